@@ -7,29 +7,34 @@
 # A step that changes a log-likelihood by this much is about 0.03 standard errors long.
 derivative_change <- function(value) max(1e-3, 1e-7 * abs(value))
 
-# The step in x[j] whose first or second difference (`order`) is near derivative_change(), and the
-# side to which the differences must move to stay in the domain: -1, 1, or 0 for neither.
-find_step <- function(f, x, value, j, order) {
+# The first or second difference (`order`) of f over a step in x[j], and the side to which
+# differences must move to stay in the domain: -1, 1, or 0 for neither.
+try_step <- function(f, x, value, j, step, order) {
   shifted <- function(h) f(replace(x, j, x[j] + h))
+  up <- shifted(step)
+  down <- shifted(-step)
+  side <- all(is.finite(up)) - all(is.finite(down))
+  near <- if (side < 0) down else up
+  # A one-sided derivative reaches four steps in, so that is the point to try.
+  far <- if (side == 0) down else shifted(4 * side * step)
+  curvature <- if (side == 0) near - 2 * value + far else (far - 4 * near + 3 * value) / 6
+  change <- if (order == 1) near - value else curvature
+  list(valid = all(is.finite(curvature)), change = max(abs(change)), side = side)
+}
+
+# The step in x[j] whose difference is near derivative_change(), and its side.
+find_step <- function(f, x, value, j, order) {
   step <- if (x[j] == 0) 1e-3 else 1e-3 * abs(x[j])
   found <- c(step = step, side = 0)
   too_long <- Inf
   for (attempt in seq_len(30)) {
-    up <- shifted(step)
-    down <- shifted(-step)
-    side <- all(is.finite(up)) - all(is.finite(down))
-    near <- if (side < 0) down else up
-    # A one-sided derivative reaches four steps in, so that is the point to try.
-    far <- if (side == 0) down else shifted(4 * side * step)
-    if (all(is.finite(c(near, far)))) {
-      found <- c(step = step, side = side)
-      curvature <- if (side == 0) near - 2 * value + far else (far - 4 * near + 3 * value) / 6
-      change <- if (order == 1) near - value else curvature
-      factor <- (derivative_change(value) / max(abs(change)))^(1 / order)
-      if (factor > 0.5 && (factor < 2 || 4 * step >= too_long)) break
-    } else {
-      factor <- 0.1
+    trial <- try_step(f, x, value, j, step, order)
+    factor <- 0.1
+    if (trial$valid) {
+      found <- c(step = step, side = trial$side)
+      factor <- (derivative_change(value) / trial$change)^(1 / order)
     }
+    if (factor > 0.5 && min(factor, too_long / (2 * step)) < 2) break
     if (factor < 1) too_long <- step
     step <- min(step * min(max(factor, 1e-2), 1e2), too_long / 2)
   }
@@ -136,8 +141,10 @@ maximise <- function(loglik, start) {
   x <- start
   converged <- length(x) == 0
   basis <- NULL
-  for (restart in seq_len(if (converged) 0 else 6)) {
-    before <- loglik(x)
+  reached <- -Inf
+  for (restart in seq_len(6)) {
+    if (converged || loglik(x) - reached < 1e-10) break
+    reached <- loglik(x)
     if (is.null(basis)) basis <- diag(30 * find_steps(loglik, x, order = 2)$step, length(x))
     x <- nlm_in_basis(loglik, x, basis)
     basis <- standard_error_basis(numeric_hessian(loglik, x))
@@ -146,7 +153,6 @@ maximise <- function(loglik, start) {
       x <- polished$estimate
       converged <- polished$converged
     }
-    if (converged || (restart > 1 && loglik(x) - before < 1e-10)) break
   }
   list(estimate = x, loglik = loglik(x), converged = converged)
 }
@@ -197,12 +203,12 @@ maximise_bounded <- function(loglik, start, lower, upper) {
     fit <- maximise(function(u) loglik(replace(x, free, box$to_box(u))), box$from_box(x[free]))
     x[free] <- box$to_box(fit$estimate)
     for (j in which(free)) {
-      for (bound in Filter(is.finite, c(lower[j], upper[j]))) {
-        if (!held[j] && isTRUE(loglik(replace(x, j, bound)) >= fit$loglik - 1e-10)) {
-          x[j] <- bound
-          held[j] <- TRUE
-        }
+      does_as_well <- function(bound) {
+        is.finite(bound) && isTRUE(loglik(replace(x, j, bound)) >= fit$loglik - 1e-10)
       }
+      bound <- Find(does_as_well, c(lower[j], upper[j]))
+      held[j] <- !is.null(bound)
+      if (held[j]) x[j] <- bound
     }
     if (!any(held & free)) break
   }
