@@ -1,0 +1,131 @@
+"""Tables and their columns, whatever library or file they come from."""
+
+import os
+from collections.abc import Collection, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandas.api import types
+
+from rlbridge._typing import Array, BoolArray
+from rlbridge.data.options import R_INTEGER_NA, listing, suggestion
+from rlbridge.errors import InputError
+
+Table = Any
+"""A pandas or Polars frame, a dict of columns, or the path of a file."""
+
+
+def as_frame(data: Table, argument: str = "data", labels: Collection[Any] = ()) -> pd.DataFrame:
+    """A pandas frame whose index is the row's position. `labels` names its id columns."""
+    if isinstance(data, str | os.PathLike):
+        from rlbridge.data.files import read_for_model
+
+        frame = read_for_model(data, labels=[name for name in labels if isinstance(name, str)])
+    elif isinstance(data, pd.DataFrame):
+        frame = data
+    elif type(data).__module__.startswith("polars"):
+        frame = data.lazy().collect().to_pandas()
+    elif isinstance(data, Mapping):
+        try:
+            frame = pd.DataFrame(dict(data))
+        except ValueError as error:
+            raise InputError(f"The columns of {argument} do not form a table: {error}.") from None
+    else:
+        raise InputError(
+            f"{argument} must be a pandas or Polars frame or a path, not {type(data).__name__}."
+        )
+    if len(frame) == 0:
+        raise InputError(f"{argument} has no rows.")
+    frame = frame.copy(deep=False)
+    frame.index = pd.RangeIndex(len(frame))
+    return frame
+
+
+def column(frame: pd.DataFrame, name: Any, role: str) -> pd.Series:
+    """The named column. `role` says who asked for it, as in "cluster=" or "the formula"."""
+    if not isinstance(name, str | int | np.integer):
+        raise InputError(f"{role} takes the name of a column, not a {type(name).__name__}.")
+    if name not in frame.columns:
+        raise InputError(
+            f"There is no column {name!r} (named by {role}).{suggestion(name, frame.columns)} "
+            f"The columns are {listing(frame.columns, limit=12)}."
+        )
+    values = frame[name]
+    if isinstance(values, pd.DataFrame):
+        raise InputError(f"{values.shape[1]} columns are named {name!r}. Rename or drop one.")
+    if values.dtype.kind == "i" and values.min() == R_INTEGER_NA:
+        raise InputError(
+            f"Column {name!r} holds {R_INTEGER_NA} in {rows_where(values, values == R_INTEGER_NA)}"
+            ": reticulate sends R's integer NA so. Convert the column with as.numeric() in R, or "
+            "use the rlbridge R package."
+        )
+    if values.dtype == object:
+        inferred = types.infer_dtype(values, skipna=True)
+        if inferred in ("integer", "floating", "mixed-integer-float", "decimal"):
+            return pd.to_numeric(values)
+        if inferred in ("date", "datetime"):
+            return pd.to_datetime(values)
+        if inferred == "boolean":
+            return values.astype("boolean")
+    return values
+
+
+def rows_where(values: pd.Series | pd.DataFrame, mask: BoolArray | pd.Series) -> str:
+    """Name the first offending rows, counting the rows of the user's table from 1."""
+    if isinstance(mask, pd.Series):
+        mask = mask.fillna(False).to_numpy(dtype=bool)
+    numbers = np.sort(values.index.to_numpy()[mask]) + 1
+    shown = listing(numbers[:3]) + (f" and {len(numbers) - 3} more" if len(numbers) > 3 else "")
+    return f"row {shown}" if len(numbers) == 1 else f"rows {shown}"
+
+
+def is_text(values: pd.Series) -> bool:
+    """Strings or categories: anything that is not a number, a boolean or a time."""
+    return values.dtype.kind not in "biufmM"
+
+
+def as_numbers(values: pd.Series, what: str) -> Array:
+    """Finite floats, NaN where missing. Dates and durations count days."""
+    if is_text(values):
+        if values.isna().all():
+            return np.full(len(values), np.nan)
+        refuse_stray_words(values, what, "Correct it, or leave it empty if it is missing.")
+        raise InputError(
+            f"{what} must be numeric, but holds text or categories such as "
+            f"{listing(values.dropna().unique(), limit=1)}. Convert it to numbers."
+        )
+    if values.dtype.kind == "M":
+        values = values - pd.Timestamp("1970-01-01", tz="UTC" if values.dt.tz else None)
+    if values.dtype.kind == "m":
+        values = values / pd.Timedelta(days=1)
+    numbers = values.to_numpy(dtype=float, na_value=np.nan)
+    infinite = np.isinf(numbers)
+    if infinite.any():
+        raise InputError(
+            f"{what} is infinite in {rows_where(values, infinite)}. Correct or drop those rows."
+        )
+    return numbers
+
+
+def refuse_stray_words(values: pd.Series, what: str, remedy: str) -> None:
+    """Refuse text that is mostly numbers: one typing error must not make it a factor."""
+    codes, levels = pd.factorize(values)
+    is_word = pd.to_numeric(pd.Series(np.asarray(levels, dtype=object)), errors="coerce").isna()
+    if is_word.all() or not is_word.any():
+        return
+    stray = is_word.to_numpy()[codes] & (codes >= 0)
+    if stray.sum() <= max(1, 0.1 * (codes >= 0).sum()) or is_word.mean() < 0.2:
+        raise InputError(
+            f"{what} holds numbers, but {listing(values[stray].unique())} in "
+            f"{rows_where(values, stray)}. {remedy}"
+        )
+
+
+def require(values: pd.Series, acceptable: BoolArray, what: str, rule: str) -> None:
+    """Refuse the rows that break a rule, as in require(v, v > 0, "The exposure", "positive")."""
+    if not acceptable.all():
+        raise InputError(
+            f"{what} must be {rule}, but is {listing(values[~acceptable].iloc[:3])} in "
+            f"{rows_where(values, ~acceptable)}. Correct or drop those rows."
+        )

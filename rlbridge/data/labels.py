@@ -1,0 +1,83 @@
+"""Cluster, group and time labels become sorted integer codes."""
+
+import warnings
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from rlbridge._typing import Array, IntArray
+from rlbridge.data.frames import as_numbers, is_text
+from rlbridge.data.options import listing
+from rlbridge.errors import DataWarning, InputError
+
+
+def encode_labels(values: pd.Series) -> tuple[IntArray, pd.Index]:
+    """Codes (-1 if missing) and the labels in sorted order, so that row order cannot matter."""
+    try:
+        codes, labels = pd.factorize(values, sort=True)
+    except TypeError:
+        codes, labels = pd.factorize(values.map(repr, na_action="ignore"), sort=True)
+        labels = values.iloc[np.unique(codes, return_index=True)[1][-len(labels) :]]
+    labels = pd.Index(labels, name=values.name)
+    if is_text(values):
+        _warn_of_lookalikes(labels)
+    return codes, labels
+
+
+def _warn_of_lookalikes(labels: pd.Index) -> None:
+    folded = labels.astype(str).str.casefold().str.replace(r"\s+", "", regex=True)
+    alike = folded.duplicated(keep=False)
+    if alike.any():
+        twins = labels[folded == folded[alike][0]]
+        warnings.warn(
+            f"Column {labels.name!r} has levels that differ only in case or spaces: "
+            f"{listing(twins)}. They are kept apart; make them equal if they mean the same.",
+            DataWarning,
+            stacklevel=2,
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Times:
+    """Each row's occasion, as a code into the sorted distinct `labels`."""
+
+    codes: IntArray
+    labels: pd.Index
+
+    @classmethod
+    def of(cls, values: pd.Series) -> "Times":
+        return cls(*encode_labels(values))
+
+    def take(self, rows: IntArray) -> "Times":
+        return Times(self.codes[rows], self.labels)
+
+    @property
+    def ordered(self) -> bool:
+        """Whether the occasions have an order and gaps: text and plain categories do not."""
+        labels = self.labels
+        if isinstance(labels, pd.CategoricalIndex):
+            return bool(labels.ordered) or not is_text(labels.categories.to_series())
+        return not is_text(labels.to_series())
+
+    def grid(self, needed_by: str) -> Array:
+        """Where each label lies on the time axis.
+
+        Numbers stand for themselves, dates count days, and ordered categories count places, unused
+        ones included.
+        """
+        labels, what = self.labels, f"The time column {self.labels.name!r}"
+        if not self.ordered:
+            raise InputError(
+                f"{what} holds text such as {listing(labels[:2])}, which has no order or gaps, and "
+                f"{needed_by} needs them. Use numbers, dates or an ordered categorical."
+            )
+        if isinstance(labels, pd.CategoricalIndex):
+            if labels.ordered and is_text(labels.categories.to_series()):
+                return labels.codes.astype(float)
+            labels = labels.astype(labels.categories.dtype)
+        return as_numbers(pd.Series(labels), what)
+
+    def values(self, needed_by: str) -> Array:
+        """Each row's place on the time axis."""
+        return self.grid(needed_by)[self.codes]

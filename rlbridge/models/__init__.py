@@ -1,0 +1,23 @@
+"""One folder for each family of models."""
+
+from rlbridge._lazy import resolve
+from rlbridge.data.options import choice
+from rlbridge.results.fit import Call, Fit
+
+MODELS = (
+    "random_length",
+    "gee",
+    "cwgee",
+    "wcr",
+    "gls",
+    "lmm",
+    "two_stage",
+    "pairwise_poisson",
+    "multistate",
+)
+
+
+def run(call: Call) -> Fit:
+    """Fit a model to data that need no formula evaluated."""
+    function = resolve(f"rlbridge:{choice(call.model, 'model', MODELS)}")
+    return function(call.formula, **call.tables, **call.settings)

@@ -1,0 +1,50 @@
+"""Orthonormal coordinates for a design matrix.
+
+Models iterate on `x @ whitener(x)` and map back, so that a covariate's unit and origin cannot
+affect convergence.
+"""
+
+import numpy as np
+
+from rlbridge._typing import Array
+
+ALIASED = 1e-10
+"""A column is aliased when the earlier ones leave less than this share of its length."""
+
+_CHUNK_ROWS = 4096
+
+
+def triangular_factor(x: Array) -> Array:
+    """The square R of x = QR, in chunks of rows so that x is never copied whole."""
+    n, p = x.shape
+    if p == 0:
+        return np.empty((0, 0))
+    parts = [np.linalg.qr(x[i : i + _CHUNK_ROWS], mode="r") for i in range(0, n, _CHUNK_ROWS)]
+    if len(parts) == 1 and n >= p:
+        return parts[0]
+    return np.linalg.qr(np.vstack([*parts, np.zeros((p, p))]), mode="r")
+
+
+def first_aliased(factor: Array) -> tuple[int, list[int]] | None:
+    """The first column that the earlier ones determine, and those that it is made of."""
+    lengths = np.linalg.norm(factor, axis=0)
+    aliased = np.flatnonzero(np.abs(factor.diagonal()) <= ALIASED * lengths)
+    if not aliased.size:
+        return None
+    j = int(aliased[0])
+    shares = np.abs(np.linalg.solve(factor[:j, :j], factor[:j, j])) * lengths[:j]
+    return j, np.flatnonzero(shares > 1e-8 * lengths[j]).tolist()
+
+
+def whitener(x: Array, factor: Array | None = None) -> Array:
+    """The triangular T for which x @ T has orthogonal columns of mean square 1."""
+    factor = triangular_factor(x) if factor is None else factor
+    return np.linalg.inv(factor * np.sign(factor.diagonal())[:, None]) * np.sqrt(len(x))
+
+
+def spans(x: Array, other: Array) -> bool:
+    """Whether every column of `other` is a combination of the independent columns of `x`."""
+    factor = triangular_factor(np.hstack([x, other]))
+    p = x.shape[1]
+    left_over = np.linalg.norm(factor[p:, p:], axis=0)
+    return bool((left_over <= 1e-8 * np.linalg.norm(factor[:, p:], axis=0)).all())

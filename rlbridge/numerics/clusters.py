@@ -1,0 +1,61 @@
+"""Whole-array operations on rows that are sorted by cluster."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from rlbridge._typing import Array, IntArray
+
+
+@dataclass(frozen=True, eq=False)
+class Clusters:
+    """Consecutive runs of rows. Every size is at least 1."""
+
+    sizes: IntArray
+
+    def __len__(self) -> int:
+        return len(self.sizes)
+
+    @cached_property
+    def starts(self) -> IntArray:
+        return np.cumsum(self.sizes) - self.sizes
+
+    @property
+    def codes(self) -> IntArray:
+        """Each row's cluster number."""
+        return np.repeat(np.arange(len(self)), self.sizes)
+
+    @property
+    def positions(self) -> IntArray:
+        """Each row's place within its cluster, from 0."""
+        return np.arange(self.sizes.sum()) - np.repeat(self.starts, self.sizes)
+
+    def sum(self, values: Array) -> Array:
+        """Sum over the first axis within each cluster."""
+        return np.add.reduceat(values, self.starts, axis=0)
+
+    def expand(self, values: Array) -> Array:
+        """Repeat each cluster's value for each of its rows."""
+        return np.repeat(values, self.sizes, axis=0)
+
+    def blocks(self, max_rows: int = 16_384) -> Iterator[tuple[IntArray, IntArray]]:
+        """Batches of equally large clusters: their numbers (n,) and their rows (n, size).
+
+        A batch is a rectangle, so it needs no padding, and is small enough to stay in cache.
+        """
+        for size in np.unique(self.sizes):
+            alike = np.flatnonzero(self.sizes == size)
+            batch = max(1, max_rows // int(size))
+            for first in range(0, len(alike), batch):
+                members = alike[first : first + batch]
+                yield members, self.starts[members, None] + np.arange(size)
+
+
+def distinct_rows(values: Array) -> tuple[IntArray, IntArray]:
+    """One representative row of each distinct pattern, and every row's pattern number."""
+    packed = np.ascontiguousarray(values)
+    keys = packed.view(np.dtype((np.void, packed.itemsize * packed.shape[1]))).ravel()
+    _, first, pattern = np.unique(keys, return_index=True, return_inverse=True)
+    return first, pattern

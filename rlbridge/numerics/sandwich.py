@@ -1,0 +1,40 @@
+"""From information matrices and cluster scores to covariances."""
+
+import numpy as np
+
+from rlbridge._typing import Array
+
+_SINGULAR = 1e-12
+
+
+def invert_information(information: Array) -> Array | None:
+    """The inverse, or None if the matrix is not safely positive definite.
+
+    The test is on the correlation scale, so that units do not matter.
+    """
+    diagonal = information.diagonal()
+    if not np.isfinite(information).all() or (diagonal <= 0).any():
+        return None
+    scale = np.outer(np.sqrt(diagonal), np.sqrt(diagonal))
+    values, vectors = np.linalg.eigh(information / scale)
+    if values.size and values[0] < _SINGULAR:
+        return None
+    return (vectors / values) @ vectors.T / scale
+
+
+def sandwich(bread: Array, scores: Array) -> Array:
+    """bread (sum of U U') bread', for one row U of `scores` per cluster."""
+    influence = scores @ bread.T
+    return influence.T @ influence
+
+
+def delta_method(jacobian: Array, covariance: Array) -> Array:
+    """Standard errors of the functions whose gradients are the rows of `jacobian`.
+
+    A parameter whose variance is NaN spoils only the functions that depend on it.
+    """
+    known = ~np.isnan(covariance.diagonal())
+    rows = jacobian[..., known]
+    variance = ((rows @ covariance[np.ix_(known, known)]) * rows).sum(axis=-1)
+    spoiled = (jacobian[..., ~known] != 0).any(axis=-1)
+    return np.where(spoiled, np.nan, np.sqrt(np.maximum(variance, 0)))

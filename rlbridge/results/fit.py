@@ -1,0 +1,260 @@
+"""What every fit has in common."""
+
+import math
+import os
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import numpy as np
+import pandas as pd
+
+from rlbridge._lazy import resolve
+from rlbridge._typing import Array
+from rlbridge._version import __version__
+from rlbridge.data.design import ColumnFormula
+from rlbridge.errors import InputError
+from rlbridge.results.hypotheses import (
+    Hypothesis,
+    HypothesisTest,
+    likelihood_ratio,
+    linearise,
+    wald,
+)
+from rlbridge.results.intervals import Df, interval_table, two_sided_p
+from rlbridge.results.notes import Note
+from rlbridge.results.plain import FORMAT_VERSION, plain
+from rlbridge.results.summary import Summary
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True)
+class Call:
+    """A fit's data as analysed and its settings: enough to repeat it, with nothing to evaluate.
+
+    `tables` and `settings` are keyword arguments of the model's public function. The settings are
+    JSON values or `ColumnFormula`s.
+    """
+
+    model: str
+    formula: ColumnFormula
+    tables: Mapping[str, pd.DataFrame]
+    settings: Mapping[str, Any]
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Fit(ABC):
+    """An immutable, picklable result. Every table that it returns is a fresh copy."""
+
+    model: ClassVar[str]
+    """The name of the function that makes this kind of fit."""
+
+    formula: str
+    cov_type: str
+    nobs: int
+    n_clusters: int
+    n_dropped: int
+    """Rows left out because they were incomplete."""
+    converged: bool
+    iterations: int
+    boundary: tuple[str, ...] = ()
+    """The parameters estimated on the edge of their range."""
+    _names: tuple[str, ...]
+    _estimates: Array
+    _covariance: Array
+    """NaN in the rows and columns of a parameter that has no standard error."""
+    _df: Df = None
+    _notes: tuple[Note, ...] = ()
+    _untested: frozenset[str] = field(default_factory=frozenset)
+    """Parameters, such as variances, for which a Wald test of zero means nothing."""
+
+    @property
+    def params(self) -> pd.Series:
+        return self._series(self._estimates)
+
+    @property
+    def bse(self) -> pd.Series:
+        """Standard errors. Where one is NaN, `notes` gives the reason."""
+        variances = self._covariance.diagonal()
+        return self._series(np.sqrt(np.where(variances >= 0, variances, np.nan)))
+
+    @property
+    def tvalues(self) -> pd.Series:
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return self._series(self._estimates / self.bse.to_numpy())
+
+    @property
+    def pvalues(self) -> pd.Series:
+        return self._series(two_sided_p(self.tvalues.to_numpy(), self._df))
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """Everything that the summary says in words, warnings included."""
+        return tuple(note.text for note in self._notes)
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        return tuple(note.text for note in self._notes if note.warning)
+
+    def cov_params(self) -> pd.DataFrame:
+        return pd.DataFrame(self._covariance.copy(), list(self._names), list(self._names))
+
+    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Wald intervals, in columns conf_low and conf_high."""
+        table = interval_table(self._estimates, self.bse.to_numpy(), alpha, self._df)
+        return table[["conf_low", "conf_high"]].set_axis(list(self._names))
+
+    def wald_test(self, hypothesis: Hypothesis, value: Any = 0.0) -> HypothesisTest:
+        """Test a linear or smooth hypothesis about the parameters.
+
+        Give equations such as "a = b, gamma = 0"; a dict of parameters and their values; a matrix
+        L, for L params = value; or a function g of the `params` series, for g(params) = value.
+        """
+        difference, gradient = linearise(hypothesis, value, self.params, self.bse.to_numpy())
+        return wald(difference, gradient, self._covariance, self._denominator_df(gradient))
+
+    def tidy(self, alpha: float = 0.05) -> pd.DataFrame:
+        """One row a parameter."""
+        tested = ~np.isin(self._names, list(self._untested))
+        columns = {
+            "term": self._names,
+            "estimate": self._estimates,
+            "std_error": self.bse.to_numpy(),
+            "statistic": np.where(tested, self.tvalues, np.nan),
+            **({} if self._df is None else {"df": self._df}),
+            "p_value": np.where(tested, self.pvalues, np.nan),
+        }
+        return pd.DataFrame(columns | dict(self.conf_int(alpha).reset_index(drop=True).items()))
+
+    def glance(self) -> pd.DataFrame:
+        """The whole fit in one row."""
+        return pd.DataFrame([self._glance()])
+
+    def summary(self, alpha: float = 0.05) -> Summary:
+        facts = {"Formula": self.formula, **self._facts()}
+        if self.n_dropped:
+            facts["Dropped"] = f"{self.n_dropped:,} incomplete row{'s' * (self.n_dropped > 1)}"
+        if not self.converged:
+            facts["Converged"] = "NO"
+        heading = f"Estimates, with {100 * (1 - alpha):g}% intervals"
+        tables = {heading: self.tidy(alpha), **self._tables(alpha)}
+        return Summary(self._title(), facts, tables, self.notes)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The results as strict JSON values."""
+        return plain(
+            {
+                "format_version": FORMAT_VERSION,
+                "rlbridge_version": __version__,
+                "formula": self.formula,
+                **self._glance(),
+                "params": self.params,
+                "bse": self.bse,
+                "estimates": self.tidy(),
+                "covariance": self._covariance,
+                "boundary": self.boundary,
+                "notes": self.notes,
+                "warnings": self.warnings,
+                **self._details(),
+            }
+        )
+
+    def plot(self, kind: str | None = None, **options: Any) -> "Figure":
+        """A matplotlib figure: the model's main one, or the named `kind`."""
+        return resolve("rlbridge.plots:plot_fit")(self, kind, **options)
+
+    def report(
+        self, path: str | os.PathLike[str], *, validate: bool = True, overwrite: bool = False
+    ) -> Path:
+        """Write one self-contained HTML page, with the R cross-check if R is there."""
+        write = resolve("rlbridge.validation.page:write_report")
+        return write(self, path, validate=validate, overwrite=overwrite)
+
+    def __repr__(self) -> str:
+        return repr(self.summary())
+
+    def _repr_html_(self) -> str:
+        return self.summary().as_html()
+
+    @abstractmethod
+    def _title(self) -> str: ...
+
+    @abstractmethod
+    def _facts(self) -> dict[str, str]:
+        """The labelled lines at the head of the summary."""
+
+    @abstractmethod
+    def _call(self) -> Call: ...
+
+    def _tables(self, alpha: float) -> dict[str, pd.DataFrame]:
+        """Further tables of the summary, by title."""
+        return {}
+
+    def _details(self) -> dict[str, Any]:
+        """Further entries of `to_dict()`."""
+        return {}
+
+    def _glance(self) -> dict[str, Any]:
+        names = ("model", "nobs", "n_clusters", "n_dropped", "converged", "iterations", "cov_type")
+        return {name: getattr(self, name) for name in names}
+
+    def _denominator_df(self, gradient: Array) -> float | None:
+        """Of the F distribution for a Wald test of these rows; None for chi-square."""
+        return None if self._df is None else float(np.min(self._df))
+
+    def _series(self, values: Array) -> pd.Series:
+        return pd.Series(values, index=list(self._names), copy=True)
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class LikelihoodFit(Fit):
+    """A fit that maximises a true likelihood."""
+
+    llf: float
+    n_params: int
+    """The number of parameters that were estimated."""
+
+    @property
+    def aic(self) -> float:
+        return -2 * self.llf + 2 * self.n_params
+
+    @property
+    def bic(self) -> float:
+        return -2 * self.llf + math.log(self._bic_sample_size()) * self.n_params
+
+    def lr_test(self, other: "LikelihoodFit") -> HypothesisTest:
+        """The likelihood-ratio test between this fit and a nested one, in either order."""
+        if type(other) is not type(self):
+            raise InputError(f"lr_test needs another {self.model} fit to the same data.")
+        self._refuse_incomparable(other)
+        small, large = sorted((self, other), key=lambda fit: fit.n_params)
+        gain = large.llf - small.llf
+        if small.n_params == large.n_params or gain < -1e-6:
+            raise InputError(
+                "These fits are not nested: neither has both more parameters and a likelihood at "
+                "least as high. Compare them by AIC."
+            )
+        on_boundary = large._check_nested(small)
+        return likelihood_ratio(gain, large.n_params - small.n_params, on_boundary)
+
+    @abstractmethod
+    def _refuse_incomparable(self, other: Any) -> None:
+        """Raise InputError unless both likelihoods are of the same observations."""
+
+    @abstractmethod
+    def _check_nested(self, small: Any) -> bool:
+        """Raise InputError unless `small` is a special case; say whether it is on a boundary."""
+
+    def _bic_sample_size(self) -> int:
+        return self.n_clusters
+
+    def _glance(self) -> dict[str, Any]:
+        criteria = {name: getattr(self, name) for name in ("llf", "aic", "bic", "n_params")}
+        return super()._glance() | criteria
+
+    def _likelihood_fact(self) -> str:
+        return f"{self.llf:.4f} (AIC {self.aic:.2f}, BIC {self.bic:.2f})"

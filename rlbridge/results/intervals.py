@@ -1,0 +1,47 @@
+"""Wald intervals and p-values on a normal or t reference distribution."""
+
+from collections.abc import Callable
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from rlbridge._typing import Array
+from rlbridge.data.options import significance
+
+Df = float | Array | None
+"""Degrees of freedom of t, one for all or one each; None for the normal distribution."""
+
+
+def critical_value(alpha: float, df: Df = None) -> float | Array:
+    tail = significance(alpha) / 2
+    return -special.ndtri(tail) if df is None else -special.stdtrit(df, tail)
+
+
+def two_sided_p(statistic: Array, df: Df = None) -> Array:
+    lower = -np.abs(statistic)
+    return 2 * (special.ndtr(lower) if df is None else special.stdtr(df, lower))
+
+
+def interval_table(
+    estimate: Array,
+    std_error: Array,
+    alpha: float = 0.05,
+    df: Df = None,
+    transform: Callable[[Array], Array] | None = None,
+    slope: Callable[[Array], Array] | None = None,
+) -> pd.DataFrame:
+    """Columns estimate, std_error, conf_low and conf_high.
+
+    A monotone `transform`, with its derivative `slope`, carries all four to another scale.
+    """
+    margin = critical_value(alpha, df) * std_error
+    low, high = estimate - margin, estimate + margin
+    if transform is not None and slope is not None:
+        with np.errstate(over="ignore", invalid="ignore"):
+            std_error = np.abs(slope(estimate)) * std_error
+            estimate, ends = transform(estimate), (transform(low), transform(high))
+        low, high = np.minimum(*ends), np.maximum(*ends)
+    return pd.DataFrame(
+        {"estimate": estimate, "std_error": std_error, "conf_low": low, "conf_high": high}
+    )
