@@ -1,0 +1,119 @@
+# Multistate models for aggregate counts (Jiang and Cook 2019).
+
+# Under frailty the search is over phi itself, so that it can end on phi = 0. It starts from the
+# marginal fit, which is cheap.
+multistate_maximise <- function(input, cluster_loglik) {
+  loglik <- function(parameters) sum(cluster_loglik(parameters))
+  start <- multistate_start(input)
+  if (input[["method"]] != "frailty") {
+    return(maximise(loglik, start))
+  }
+  marginal <- maximise(function(theta) loglik(c(theta, -Inf)), start)
+  last <- length(start) + 1
+  with_log_phi <- function(x) replace(x, last, log(x[last]))
+  fit <- maximise_bounded(
+    function(x) if (x[last] < 0) -Inf else loglik(with_log_phi(x)), c(marginal$estimate, 0.3),
+    lower = c(rep(-Inf, length(start)), 0), upper = Inf
+  )
+  fit$estimate <- with_log_phi(fit$estimate)
+  fit
+}
+
+multistate_engine <- function(method) {
+  switch(method,
+    marginal = "nlm on dmultinom with expm transition probabilities",
+    frailty = "nlm on multinomials integrated over the gamma frailty by integrate",
+    exact = "nlm on the sum over enumerated transition tables, with expm transition probabilities"
+  )
+}
+
+# Input. Everybody is in stage 1 at time 0.
+#   counts         matrix: a row per cluster and time > 0; a column per live stage, then the dead
+#   cluster, time  of each row of counts
+#   has_dead       whether the last column of counts is the dead
+#   from, to       column numbers of each transition: k -> k + 1, and k -> dead for some k
+#   breaks         increasing interior cut points of piecewise-constant rates (optional)
+#   design         matrix: a row per (cluster, piece, transition), transition fastest, then piece;
+#                  log rate = design %*% theta
+#   method         "marginal", "frailty" or "exact"
+#   cov_type       "robust" (cluster sandwich, observed Hessian, no small-sample factor), or
+#                  "naive" or "observed" (inverse Hessian)
+#   at             parameters at which the `_at` values are evaluated (optional)
+#   horizon        the time for transition_probability_at (optional)
+#   evaluate_only  TRUE to compute only the `_at` values (optional); `converged` is then NA
+# The parameters are theta and then, under frailty, log_phi. That is -Inf on the bound phi = 0,
+# where its standard error is NA.
+#
+# Values. Each is either in `values` or, with the reason, in `skipped`.
+#   estimate, std_error, naive_std_error
+#   loglik                     multinomial coefficients included
+#   loglik_at, std_error_at
+#   transition_probability_at  the whole matrix P(0, horizon) of the first cluster at `at`, with a
+#                              frailty of 1, flattened by column; from msm
+#   msm_estimate, msm_loglik   from msm::msm, for "exact" when every cluster is one individual and
+#                              the design is one constant, possibly shared, rate per transition
+# When "exact" has too many tables to enumerate, `converged` is NA and everything is skipped.
+reference_multistate <- function(input) {
+  cov_type <- match.arg(input[["cov_type"]], c("robust", "naive", "observed"))
+  cluster_loglik <- multistate_likelihood(input)
+  skipped <- multistate_skipped(input, cov_type, enumerated = !is.null(cluster_loglik))
+  wanted <- function(key) is.null(skipped[[key]])
+  standard_errors <- function(parameters) {
+    sandwich <- composite_sandwich(cluster_loglik, parameters, held = parameters == -Inf)
+    list(chosen = sandwich[[if (cov_type == "robust") "robust" else "naive"]], naive = sandwich$naive)
+  }
+
+  values <- list()
+  converged <- NA
+  if (wanted("estimate")) {
+    fit <- multistate_maximise(input, cluster_loglik)
+    errors <- standard_errors(fit$estimate)
+    converged <- fit$converged
+    values <- list(
+      estimate = fit$estimate, std_error = errors$chosen, naive_std_error = errors$naive,
+      loglik = fit$loglik
+    )
+  }
+  at <- input[["at"]]
+  if (wanted("loglik_at")) values$loglik_at <- sum(cluster_loglik(at))
+  if (wanted("std_error_at")) values$std_error_at <- standard_errors(at)$chosen
+  if (wanted("transition_probability_at")) {
+    theta <- at[seq_len(ncol(input[["design"]]))]
+    values$transition_probability_at <- multistate_msm_probability(input, theta)
+  }
+  if (wanted("msm_estimate")) {
+    values <- c(values, multistate_msm_fit(input, multistate_msm_columns(input)))
+  }
+
+  skipped <- utils::modifyList(undefined_sandwich_values(values), skipped)
+  list(
+    engine = multistate_engine(input[["method"]]),
+    packages = c("expm", "msm", "numDeriv"),
+    converged = converged,
+    values = values[setdiff(names(values), names(skipped))],
+    skipped = skipped
+  )
+}
+
+# The values that this input rules out, with the reasons. A later reason replaces an earlier one.
+multistate_skipped <- function(input, cov_type, enumerated) {
+  msm_keys <- c("msm_estimate", "msm_loglik")
+  fit_keys <- c("estimate", "std_error", "naive_std_error", "loglik", msm_keys)
+  at_keys <- c("loglik_at", "std_error_at", "transition_probability_at")
+  skipped <- list()
+  if (is.null(multistate_msm_columns(input))) {
+    skipped[msm_keys] <- "msm needs the exact method, single individuals and plain constant rates"
+  }
+  if (cov_type == "robust" && max(input[["cluster"]]) == 1) {
+    skipped[c("std_error", "std_error_at")] <- "one cluster has no sandwich"
+  }
+  if (is.null(input[["horizon"]])) skipped$transition_probability_at <- "no horizon was given"
+  if (is.null(input[["at"]])) skipped[at_keys] <- "no parameters were given in `at`"
+  if (isTRUE(input[["evaluate_only"]])) skipped[fit_keys] <- "only an evaluation was asked for"
+  if (!enumerated) {
+    skipped[c(fit_keys, at_keys)] <- sprintf(
+      "more than %d transition tables would have to be enumerated", multistate_table_limit()
+    )
+  }
+  skipped
+}

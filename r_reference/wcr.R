@@ -1,0 +1,83 @@
+# Within-cluster resampling (Hoffman, Sen and Weinberg 2001; Iosif 2007), on given draws.
+#
+# Inputs
+#   y, x, cluster, weights, offset, family, link, nb_alpha   as for reference_gee
+#   draws         1-based row numbers, resample after resample, each of the same length
+#   n_resamples   Q
+#   longitudinal  FALSE (also when absent): a draw's covariance is glm's own, with dispersion 1 for
+#                 binomial, Poisson and negbin, and Pearson's chi-square / (rows - p) otherwise.
+#                 TRUE: it is the sandwich over `cluster`, with no small-sample factor
+#
+# Values
+#   estimate           the mean of the Q estimates
+#   std_error          from the mean covariance less the covariance of the estimates (divisor
+#                      Q - 1); NA where that variance is negative
+#   monte_carlo_error  the standard deviation of the estimates over sqrt(Q)
+#   n_used             the number of draws behind these. A draw with aliased columns or without a
+#                      finite estimate (separation) is left out, and Q counts the others
+# `converged` is FALSE, and the first three are skipped, when fewer than two draws can be fitted.
+reference_wcr <- function(input) {
+  data <- glm_data(input)
+  family <- glm_family(input)
+  stopifnot(length(input[["draws"]]) %% input[["n_resamples"]] == 0)
+  draws <- matrix(input[["draws"]], ncol = input[["n_resamples"]])
+  fits <- lapply(seq_len(ncol(draws)), function(resample) {
+    wcr_fit_draw(
+      wcr_take_rows(data, draws[, resample]), family,
+      longitudinal = isTRUE(input[["longitudinal"]]),
+      has_dispersion = input[["family"]] %in% c("gaussian", "gamma")
+    )
+  })
+  fits <- Filter(Negate(is.null), fits)
+  result <- list(
+    engine = "stats::glm.fit on each draw",
+    packages = c("stats", if (input[["family"]] == "negbin") "MASS"),
+    converged = length(fits) >= 2, values = list(n_used = as.double(length(fits))), skipped = list()
+  )
+  if (result$converged) {
+    result$values <- c(wcr_combine(fits), result$values)
+  } else {
+    keys <- c("estimate", "std_error", "monte_carlo_error")
+    result$skipped[keys] <- "fewer than two draws could be fitted"
+  }
+  result
+}
+
+wcr_take_rows <- function(data, rows) {
+  lapply(data, function(item) if (is.matrix(item)) item[rows, , drop = FALSE] else item[rows])
+}
+
+# One draw's estimate and covariance, or NULL when it has none.
+wcr_fit_draw <- function(draw, family, longitudinal, has_dispersion) {
+  # glm.fit ties its rank tolerance to epsilon, so a tight fit overlooks aliased columns.
+  if (qr(draw$x)$rank < ncol(draw$x)) {
+    return(NULL)
+  }
+  fit <- tryCatch(glm_fit_tightly(draw, family), error = function(condition) NULL)
+  if (is.null(fit) || !fit$converged) {
+    return(NULL)
+  }
+  # fit$weights and fit$residuals are the working weights and working residuals.
+  bread <- chol2inv(qr.R(fit$qr))
+  covariance <- if (longitudinal) {
+    scores <- rowsum(draw$x * fit$weights * fit$residuals, draw$cluster)
+    crossprod(scores %*% bread)
+  } else if (has_dispersion) {
+    bread * sum(fit$weights * fit$residuals^2) / fit$df.residual
+  } else {
+    bread
+  }
+  list(estimate = fit$coefficients, covariance = covariance)
+}
+
+wcr_combine <- function(fits) {
+  estimates <- do.call(rbind, lapply(fits, `[[`, "estimate"))
+  within <- Reduce(`+`, lapply(fits, `[[`, "covariance")) / length(fits)
+  between <- stats::cov(estimates)
+  variance <- diag(within - between)
+  lapply(list(
+    estimate = colMeans(estimates),
+    std_error = sqrt(ifelse(variance < 0, NA, variance)),
+    monte_carlo_error = sqrt(diag(between) / length(fits))
+  ), as.double)
+}
