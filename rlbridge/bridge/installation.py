@@ -1,0 +1,108 @@
+"""Where R and the references are, and the exact fix for whatever is missing."""
+
+import os
+import re
+import shlex
+import shutil
+import subprocess
+import sys
+from collections.abc import Iterable
+from importlib import metadata
+from pathlib import Path
+
+REQUIRED_PACKAGES = ("expm", "extraDistr", "geepack", "lme4", "MASS", "msm", "nlme", "numDeriv")
+OPTIONAL_PACKAGES = ("clubSandwich", "lmerTest")
+"""Without these a few values are reported as not checked."""
+
+# What a hosting R session leaves in the environment. With the first, rpy2 would not start an R.
+_HOST_VARIABLES = ("R_SESSION_INITIALIZED", "R_SESSION_TMPDIR", "R_TESTS", "R_DEFAULT_PACKAGES")
+
+
+def reference_files() -> list[Path]:
+    """The R references: inside the package in a wheel, beside it in a checkout."""
+    package = Path(__file__).parents[1]
+    folder = package / "r_reference"
+    return sorted((folder if folder.is_dir() else package.parent / "r_reference").glob("*.R"))
+
+
+def python_executable() -> str:
+    """This Python as a program. Embedded in R, `sys.executable` may be R itself, or empty."""
+    if Path(sys.executable or "").name.lower().startswith(("python", "pypy")):
+        return sys.executable
+    places = ("bin/python3", "bin/python", "Scripts/python.exe", "python.exe")
+    found = [Path(sys.prefix, place) for place in places if Path(sys.prefix, place).exists()]
+    return str(found[0]) if found else sys.executable
+
+
+def r_environment() -> dict[str, str]:
+    """The environment for a new R process."""
+    return {name: value for name, value in os.environ.items() if name not in _HOST_VARIABLES}
+
+
+def r_version() -> tuple[int, ...] | None:
+    """Of the R that rpy2 would use; None if there is none."""
+    home = os.environ.get("R_HOME")
+    program = shutil.which("R", path=os.path.join(home, "bin") if home else None)
+    if program is None:
+        return None
+    try:
+        run = subprocess.run([program, "--version"], capture_output=True, text=True, timeout=60)
+    except (OSError, subprocess.TimeoutExpired):
+        return None
+    found = re.search(r"(\d+)\.(\d+)\.(\d+)", run.stdout + run.stderr)
+    return tuple(map(int, found.groups())) if found else None
+
+
+def install_r_command() -> str:
+    if _is_debian():
+        return "sudo apt-get install r-base-core r-base-dev libtirpc-dev"
+    if sys.platform == "darwin":
+        return "brew install r"
+    if sys.platform == "win32":
+        return "winget install RProject.R"
+    return "sudo dnf install R" if shutil.which("dnf") else "conda install -c conda-forge r-base"
+
+
+def install_packages_command(packages: Iterable[str]) -> str:
+    names = ", ".join(f"'{name}'" for name in packages)
+    if _is_debian():
+        return "sudo apt-get install " + " ".join(f"r-cran-{n.lower()}" for n in packages)
+    return f"Rscript -e \"install.packages(c({names}), repos = 'https://cloud.r-project.org')\""
+
+
+def install_rpy2_command(version: tuple[int, ...]) -> str:
+    """The newest rpy2 installs on an R older than 4.5, and then fails at import."""
+    extra = "r" if version >= (4, 5) else "r-legacy"
+    wanted = [
+        shlex.quote(requirement.partition(";")[0].strip())
+        for requirement in metadata.requires("rlbridge-stats") or ()
+        if re.search(rf"extra == .{extra}.$", requirement)
+    ]
+    return f"{shlex.quote(python_executable())} -m pip install {' '.join(wanted)}"
+
+
+def why_unavailable(failure: str) -> str:
+    """The cause and the fix, given how the worker failed to start."""
+    version = r_version()
+    if version is None and os.environ.get("R_HOME"):
+        return (
+            f"R_HOME is {os.environ['R_HOME']}, where there is no R. Unset it, or set it to what "
+            "`R RHOME` prints."
+        )
+    if version is None:
+        return (
+            f"R is not installed, or not on the PATH. Install it with `{install_r_command()}`, "
+            "then run `rlbridge doctor` for the next step."
+        )
+    fix = f"`{install_rpy2_command(version)}`"
+    if "No module named 'rpy2" in failure:
+        return f"rpy2 is not installed. Install it with {fix}."
+    return (
+        f"rpy2 cannot start R {'.'.join(map(str, version))} ({failure.strip()}). Install the rpy2 "
+        f"that fits this R with {fix}; if it is there already, add `--force-reinstall "
+        "--no-cache-dir` to build it afresh."
+    )
+
+
+def _is_debian() -> bool:
+    return Path("/etc/debian_version").exists()
