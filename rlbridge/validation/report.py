@@ -1,0 +1,199 @@
+"""The outcome of a cross-check."""
+
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from rlbridge._lazy import resolve
+from rlbridge.bridge import Reference
+from rlbridge.results.fit import Fit
+from rlbridge.results.plain import FORMAT_VERSION, plain
+from rlbridge.results.summary import Summary
+from rlbridge.validation.comparison import AGREES, FAILURES, NOT_CHECKED, R_LOWER
+from rlbridge.validation.plan import Plan
+
+_ROWS_SHOWN = 20
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """A plan, the reference's answer, and the table of verdicts."""
+
+    plan: Plan
+    answer: Reference
+    table: pd.DataFrame
+
+    @property
+    def in_r(self) -> bool:
+        return self.plan.referee is None
+
+    def unchecked_essentials(self) -> list[str]:
+        unchecked = (self.table["verdict"] == NOT_CHECKED).groupby(self.table["quantity"]).all()
+        return [key for key in self.plan.essential if self.in_r and unchecked.get(key, False)]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ValidationReport:
+    """Every number of a fit beside the reference's. Print it, or read `passed` and `table`."""
+
+    fit: Fit
+    python_versions: Mapping[str, str]
+    r_versions: Mapping[str, str]
+    _comparisons: tuple[Comparison, ...]
+
+    @classmethod
+    def of(
+        cls,
+        fit: Fit,
+        comparisons: Sequence[Comparison],
+        python_versions: Mapping[str, str],
+        r_versions: Mapping[str, str],
+    ) -> "ValidationReport":
+        # A referee is usually a closure, which would not pickle.
+        kept = [
+            c if c.in_r else replace(c, plan=replace(c.plan, referee=_answered))
+            for c in comparisons
+        ]
+        second = {k: v for c in kept if not c.in_r for k, v in c.answer.packages.items()}
+        return cls(fit, {**python_versions, **second}, r_versions, tuple(kept))
+
+    @property
+    def passed(self) -> bool:
+        """The fit converged, R checked its estimates, and nothing that was compared disagrees."""
+        return not self._obstacles()
+
+    @property
+    def complete(self) -> bool:
+        """Every value was compared and agrees."""
+        return self.passed and bool((self.table["verdict"] == AGREES).all())
+
+    @property
+    def engine(self) -> str:
+        """What really ran in R."""
+        return "; ".join(dict.fromkeys(c.answer.engine for c in self._comparisons if c.in_r))
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """One row a value: both sides, their difference, the tolerance and the verdict."""
+        tables = [
+            c.table.assign(referee="R" if c.in_r else c.plan.reference) for c in self._comparisons
+        ]
+        return pd.concat(tables, ignore_index=True)
+
+    @property
+    def verdict(self) -> str:
+        """The outcome in one line."""
+        obstacles = self._obstacles()
+        outcome = f"NOT PASSED ({'; '.join(obstacles)})" if obstacles else "PASSED"
+        return f"{outcome}: {tally(self.table)}"
+
+    def summary(self) -> Summary:
+        facts = {
+            "Model": f"{self.fit.model}, {self.fit.formula}",
+            "Result": self.verdict,
+            "R engine": self.engine,
+            "R side": _listed(self.r_versions),
+            "Python side": _listed(self.python_versions),
+        }
+        tables: dict[str, pd.DataFrame] = {}
+        notes = []
+        for comparison in self._comparisons:
+            who = "R" if comparison.in_r else comparison.plan.reference
+            title = f"Against {comparison.answer.engine}"
+            title += f" ({len(tables) + 1})" * (title in tables)
+            tables[title] = readable(comparison.table, who)
+            notes += explanations(comparison.table)
+            notes += [f"{who} warned: {text}" for text in comparison.answer.warnings[:3]]
+            if comparison.answer.converged is False:
+                notes.append(f"{who} reports that its own fit did not converge.")
+        if self.table["quantity"].str.endswith("_at").any():
+            notes.append("A quantity that ends in _at is R's formula at Python's estimates.")
+        return Summary("Cross-check against R", facts, tables, list(dict.fromkeys(notes)), digits=8)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The report as strict JSON values."""
+        names = ("passed", "complete", "verdict", "engine", "python_versions", "r_versions")
+        return plain(
+            {
+                "format_version": FORMAT_VERSION,
+                "model": self.fit.model,
+                **{name: getattr(self, name) for name in names},
+                "warnings": [text for c in self._comparisons for text in c.answer.warnings],
+                "table": self.table,
+            }
+        )
+
+    def save(self, folder: str | os.PathLike[str], *, overwrite: bool = False) -> Path:
+        """Write a bundle, from which R alone can repeat this check and `rl.verify` the fit."""
+        write = resolve("rlbridge.validation.bundle.writing:write_bundle")
+        return write(self, folder, overwrite=overwrite)
+
+    def __bool__(self) -> bool:
+        return self.passed
+
+    def __repr__(self) -> str:
+        return repr(self.summary())
+
+    def _repr_html_(self) -> str:
+        return self.summary().as_html()
+
+    def _obstacles(self) -> list[str]:
+        table = self.table
+        unchecked = [key for c in self._comparisons for key in c.unchecked_essentials()]
+        if not unchecked and not (table["verdict"][table["referee"] == "R"] == AGREES).any():
+            unchecked = ["anything"] * (not table["verdict"].isin(FAILURES).any())
+        return (
+            ["the fit did not converge"] * (not self.fit.converged)
+            + ["values disagree"] * bool(table["verdict"].isin(FAILURES).any())
+            + [f"R could not check {key}" for key in dict.fromkeys(unchecked)]
+        )
+
+
+def tally(table: pd.DataFrame) -> str:
+    verdicts = table["verdict"]
+    others = {
+        "disagree": verdicts.isin(FAILURES).sum(),
+        "where R stopped lower": (verdicts == R_LOWER).sum(),
+        NOT_CHECKED: (verdicts == NOT_CHECKED).sum(),
+    }
+    rest = "".join(f", {count} {what}" for what, count in others.items() if count)
+    return f"{(verdicts == AGREES).sum()} of {len(table)} values agree{rest}"
+
+
+def readable(table: pd.DataFrame, who: str) -> pd.DataFrame:
+    """The rows to show. Of a long quantity, only the one nearest to failing, or furthest past."""
+    parts = [table.iloc[:0]]
+    for _, rows in table.groupby("quantity", sort=False):
+        if len(rows) > _ROWS_SHOWN:
+            strain = (rows["difference"].abs() / rows["tolerance"]).fillna(-1)
+            worst = rows.iloc[np.lexsort((strain, rows["verdict"].isin(FAILURES)))[-1:]]
+            rows = worst.assign(term=worst["term"] + f" (worst of {len(rows)})")
+        parts.append(rows)
+    shown = pd.concat(parts, ignore_index=True)
+    for name in ("difference", "tolerance"):
+        shown[name] = [("-" if np.isnan(x) else f"{x:.1e}").rjust(8) for x in shown[name]]
+    return shown.drop(columns=["note", "rule"]).rename(
+        columns={"python": "Python", "reference": who}
+    )
+
+
+def explanations(table: pd.DataFrame) -> list[str]:
+    """A sentence for each reason that the table gives."""
+    groups = table[table["note"] != ""].groupby(["verdict", "note"], sort=False)["quantity"]
+    return [
+        f"{', '.join(quantities.unique())} ({verdict}): {note.rstrip('.')}."
+        for (verdict, note), quantities in groups
+    ]
+
+
+def _listed(versions: Mapping[str, str]) -> str:
+    return ", ".join(f"{name} {version}" for name, version in versions.items())
+
+
+def _answered() -> Reference:
+    raise RuntimeError("This referee's answer is already in the report.")
