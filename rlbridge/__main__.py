@@ -1,0 +1,6 @@
+"""`python -m rlbridge`."""
+
+from rlbridge.cli import main
+
+if __name__ == "__main__":
+    main(prog_name="rlbridge")

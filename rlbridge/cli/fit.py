@@ -1,0 +1,153 @@
+"""`rlbridge fit`: the options and output that every model shares."""
+
+import pkgutil
+import warnings
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, fields
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from rlbridge._lazy import resolve
+from rlbridge.cli import frame, models
+from rlbridge.cli.reading import load_table, reading_options
+from rlbridge.errors import InputError, RError, RLBridgeWarning
+
+if TYPE_CHECKING:
+    from rlbridge.results.fit import Fit
+
+command = frame.LazyGroup(
+    "fit",
+    help="Fit a model to a file, or to a shipped data set such as ratpup.",
+    subcommand_metavar="MODEL FILE [OPTIONS]",
+    modules={
+        module.name.replace("_", "-"): f"{models.__name__}.{module.name}"
+        for module in pkgutil.iter_modules(models.__path__)
+        if not module.name.startswith("_")
+    },
+)
+
+cluster_option = click.option(
+    "--cluster", required=True, metavar="COLUMN", help="The column that names each row's cluster."
+)
+time_option = click.option("--time", metavar="COLUMN", help="The column of times or visits.")
+
+
+@dataclass(frozen=True)
+class _Output:
+    validate: bool
+    timeout: float
+    as_json: bool
+    report: Path | None
+    bundle: Path | None
+    overwrite: bool
+
+
+@click.command()
+@click.option("--validate", is_flag=True, help="Check the fit against R.")
+@frame.timeout_option
+@frame.json_option
+@click.option("--report", type=click.Path(dir_okay=False, path_type=Path), help="Write a web page.")
+@click.option(
+    "--bundle",
+    type=click.Path(file_okay=False, path_type=Path),
+    help="Check against R, and save all that is needed to repeat the check.",
+)
+@click.option("--overwrite", is_flag=True, help="Replace an existing report or bundle.")
+def _output_options() -> None:
+    """Only holds its options."""
+
+
+def model_command(
+    *, ids: Sequence[str] = ("cluster",), tables: Sequence[str] = (), formula: str | None = None
+) -> Callable[[Callable[..., "Fit"]], click.Command]:
+    """Make a command of `function(formula, data, **its own click options)`, which returns a fit.
+
+    `ids` names the options that hold id columns, which are read as text. `tables` names options
+    that hold further files; they reach the function as frames. `formula` is a default formula.
+    """
+
+    def decorate(function: Callable[..., "Fit"]) -> click.Command:
+        own = click.command()(function)
+        reading = click.command()(reading_options(lambda: None)).params
+
+        def run(file: str, **options: Any) -> None:
+            output = _Output(**{field.name: options.pop(field.name) for field in fields(_Output)})
+            how = {str(option.name): options.pop(str(option.name)) for option in reading}
+            _refuse_unwritable(output)
+            labels = [options[name] for name in ids if options[name] is not None]
+            data = load_table(file, labels, **how)
+            for name in tables:
+                if options[name] is not None:
+                    options[name] = load_table(options[name], labels, **how)
+            fit = _fit(lambda: function(data=data, **options), output)
+            click.get_current_context().exit(_present(fit, output))
+
+        default: dict[str, Any] = {"required": True} if formula is None else {"default": formula}
+        first = [
+            click.Argument(["file"]),
+            click.Option(["--formula"], help='As in R, such as "y ~ group * time".', **default),
+        ]
+        params = [*first, *own.params, *reading, *_output_options.params]
+        return click.Command(own.name, callback=run, params=params, help=own.help)
+
+    return decorate
+
+
+def _refuse_unwritable(output: _Output) -> None:
+    """Before the fit, which may be long."""
+    for path in (output.report, output.bundle):
+        taken = path is not None and path.exists() and (path.is_file() or any(path.iterdir()))
+        if taken and not output.overwrite:
+            raise InputError(f"{path} exists. Choose another name, or add --overwrite.")
+
+
+def _fit(function: Callable[[], "Fit"], output: _Output) -> "Fit":
+    """Fit, and pass on only the warnings that the printed summary will not repeat."""
+    repeated: tuple[str, ...] = ()
+    try:
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", RLBridgeWarning)
+            fit = function()
+        repeated = () if output.as_json else fit.notes
+        return fit
+    finally:
+        for warning in caught:
+            if str(warning.message) not in repeated:
+                warnings.showwarning(warning.message, warning.category, "", 0)
+
+
+def _present(fit: "Fit", output: _Output) -> int:
+    status = frame.DONE if fit.converged else frame.NOT_IN_AGREEMENT
+    if not output.as_json:
+        click.echo(fit.summary())
+    check, extra = None, {}
+    if output.validate or output.bundle:
+        try:
+            check = resolve("rlbridge:validate")(fit, timeout=output.timeout)
+        except RError as error:
+            status, extra = (
+                frame.complain(error),
+                {"validation": None, "validation_error": str(error)},
+            )
+        else:
+            status = status if check.passed else frame.NOT_IN_AGREEMENT
+            extra = {"validation": check.to_dict()}
+    if output.as_json:
+        frame.echo_json(fit.to_dict() | extra)
+    elif check is not None:
+        click.echo(f"\n{check}")
+    if output.report:
+        write = resolve("rlbridge.validation.page:write_report")
+        write(
+            fit,
+            output.report,
+            validate=False if check is None else check,
+            overwrite=output.overwrite,
+        )
+        click.echo(f"Wrote {output.report}", err=True)
+    if output.bundle and check is not None:
+        check.save(output.bundle, overwrite=output.overwrite)
+        click.echo(f"Wrote {output.bundle}", err=True)
+    return status

@@ -1,0 +1,80 @@
+"""What all commands share: lazy loading, exit statuses, and how problems are shown."""
+
+import json
+import warnings
+from collections.abc import Mapping
+from importlib import import_module
+from importlib.util import find_spec
+from typing import Any
+
+import click
+
+from rlbridge.errors import RError, RLBridgeError, RUnavailableError
+
+DONE, NOT_IN_AGREEMENT, BAD_INPUT, R_UNAVAILABLE = range(4)
+INTERRUPTED = 130
+
+json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON in place of text.")
+timeout_option = click.option(
+    "--timeout",
+    type=click.FloatRange(0, min_open=True),
+    default=600,
+    metavar="SECONDS",
+    help="Time limit for each R reference.",
+)
+
+
+class LazyGroup(click.Group):
+    """Commands that are each the `command` of a module, imported when it is asked for."""
+
+    def __init__(self, *args: Any, modules: Mapping[str, str], **options: Any) -> None:
+        super().__init__(*args, **options)
+        self._modules = modules
+
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return [name for name, module in self._modules.items() if find_spec(module)]
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        name = cmd_name.replace("_", "-")
+        known = self.list_commands(ctx)
+        if name in known:
+            return import_module(self._modules[name]).command
+        if ctx.resilient_parsing or name.startswith("-"):
+            return None
+        raise click.UsageError(f"{cmd_name!r} is not known. Choose one of {', '.join(known)}.", ctx)
+
+
+class MainGroup(LazyGroup):
+    """Shows the package's errors and warnings as plain lines, each once."""
+
+    def invoke(self, ctx: click.Context) -> Any:
+        shown: set[str] = set()
+
+        def show(message: Warning | str, *details: Any, **more: Any) -> None:
+            if str(message) not in shown:
+                shown.add(str(message))
+                click.echo(f"Warning: {message}", err=True)
+
+        with warnings.catch_warnings():
+            warnings.showwarning = show
+            try:
+                return super().invoke(ctx)
+            except BrokenPipeError:
+                raise
+            except (RLBridgeError, OSError) as error:
+                ctx.exit(complain(error))
+            except KeyboardInterrupt:
+                click.echo("Interrupted.", err=True)
+                ctx.exit(INTERRUPTED)
+
+
+def complain(error: Exception) -> int:
+    """Show an error, and return its exit status."""
+    click.echo(f"Error: {error}", err=True)
+    if isinstance(error, RUnavailableError):
+        return R_UNAVAILABLE
+    return NOT_IN_AGREEMENT if isinstance(error, RError) else BAD_INPUT
+
+
+def echo_json(value: Any) -> None:
+    click.echo(json.dumps(value, indent=2, allow_nan=False))
