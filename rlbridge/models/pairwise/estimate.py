@@ -1,0 +1,173 @@
+"""Maximise the pseudo-likelihood, and form the cluster-level sandwich."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from rlbridge._typing import Array, BoolArray, IntArray
+from rlbridge.errors import InputError
+from rlbridge.models.pairwise.likelihood import PairwiseEvaluation, Problem, PseudoLikelihood
+from rlbridge.numerics.newton import Evaluation, Optimum, maximise
+from rlbridge.numerics.sandwich import sandwich
+
+_FLAT = 1e-4
+"""Curvature below which a log rate could move by 100 unnoticed: it is on its way to -infinity."""
+_PLAIN_ITERATIONS = 15
+_BARRIERS = 10.0 ** -np.arange(1, 8)
+_TOUCHING = 1e-5
+"""A mean is at theta when its own rate is less than this share of it."""
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    params: Array
+    covariance: Array
+    log_pseudo_likelihood: float
+    effective_params: float
+    """trace(H^-1 J)."""
+    converged: bool
+    iterations: int
+    at_zero: BoolArray
+    """The parameters that are a theta of 0."""
+    unbounded: BoolArray
+    """Those that run to infinity."""
+    at_ceiling: BoolArray
+    """Those of a theta that, in the marginal form, has reached the mean of one of its rows."""
+    support: IntArray
+    """The number of clusters with a pair that depends on each parameter of theta."""
+
+
+def estimate(problem: Problem) -> Estimate:
+    objective = PseudoLikelihood(problem)
+    start = _start(problem, objective.x)
+    p = problem.x.shape[1]
+    lower = np.full(len(start), -np.inf)
+    if problem.bounded:
+        lower[p:] = 0.0
+    limit = _PLAIN_ITERATIONS if problem.marginal else 200
+    optimum = maximise(objective, start, lower, max_iterations=limit)
+    if not np.isfinite(optimum.value):
+        raise InputError(
+            "The pseudo-likelihood cannot be evaluated at the starting values. Check the scale of "
+            "the offset, and give both formulas an intercept."
+        )
+    value, at_ceiling = optimum.value, np.zeros(len(start), dtype=bool)
+    if problem.marginal and (not optimum.converged or _at_ceiling(objective, optimum).any()):
+        optimum, at_ceiling = _follow_barrier(objective, start, lower)
+        value = objective(optimum.point).value
+
+    basis = block_diag(problem.x_basis, problem.theta_basis)
+    covariance, trace, unbounded = _covariance(objective, optimum, basis)
+    unknown = optimum.at_bound | unbounded | at_ceiling
+    support = _support(problem)
+    # One cluster's score is 0 at its own estimate, so the sandwich would show no variation.
+    unknown[p:] |= support == 1
+    covariance[unknown, :] = covariance[:, unknown] = np.nan
+    return Estimate(
+        params=basis @ optimum.point,
+        covariance=covariance,
+        log_pseudo_likelihood=float(value),
+        effective_params=trace,
+        converged=optimum.converged,
+        iterations=optimum.iterations,
+        at_zero=optimum.at_bound,
+        unbounded=unbounded,
+        at_ceiling=at_ceiling,
+        support=support,
+    )
+
+
+def _start(problem: Problem, x: Array) -> Array:
+    """A rough Poisson regression, and a cautious share of its residuals' covariance."""
+    pairs, model = problem.pairs, problem.theta
+    rows = pairs.paired
+    x, y, offset = x[rows], problem.y[rows], problem.offset[rows]
+
+    def poisson(beta: Array) -> Evaluation:
+        eta = x @ beta + offset
+        mean = np.exp(eta)
+        return Evaluation(y @ eta - mean.sum(), (y - mean) @ x, -(x.T * mean) @ x)
+
+    # The columns of x are orthogonal with mean square 1, so least squares is a product.
+    beta = (np.log((y + y.mean()) / 2) - offset) @ x / len(y)
+    beta = maximise(poisson, beta, max_iterations=4).point
+    with np.errstate(over="ignore"):
+        mean = np.exp(x @ beta + offset)
+    neighbours = np.flatnonzero(pairs.partners[rows])
+    residual = y - mean
+    covariance = np.mean(residual[neighbours] * residual[neighbours + 1])
+    theta = np.clip(covariance, 0.02 * mean.mean(), 0.35 * mean.mean())
+    if problem.marginal:
+        theta = min(theta, 0.7 * mean.min())
+    else:
+        beta = beta + np.log(np.maximum(1 - theta / mean, 0.4)) @ x / len(y)
+    if model.grouped:
+        return np.concatenate([beta, theta / problem.theta_basis.diagonal()])
+    total = sum(model.design(batch).sum(axis=0) for batch in pairs.batches(lags=True))
+    return np.concatenate([beta, np.log(theta) * total @ problem.theta_basis / len(pairs)])
+
+
+def _follow_barrier(
+    objective: PseudoLikelihood, start: Array, low: Array
+) -> tuple[Optimum, BoolArray]:
+    """The maximum subject to theta <= every mean, and the parameters that meet that ceiling.
+
+    Newton's method sticks to the ceiling wherever it first meets it. A log barrier, lowered step
+    by step, slides along it.
+    """
+    point, iterations = start, 0
+    for barrier in _BARRIERS:
+        optimum = maximise(partial(objective, barrier=barrier), point, low)
+        point, iterations = optimum.point, iterations + optimum.iterations
+    at_ceiling = _at_ceiling(objective, optimum)
+    if not at_ceiling.any():
+        optimum = maximise(objective, point, low)
+        iterations += optimum.iterations
+    return replace(optimum, iterations=iterations), at_ceiling
+
+
+def _at_ceiling(objective: PseudoLikelihood, optimum: Optimum) -> BoolArray:
+    problem, p = objective.problem, objective.x.shape[1]
+    ceiling = (1 - _TOUCHING) * np.exp(objective.x @ optimum.point[:p] + problem.offset)
+    model, coefficients = problem.theta, problem.theta_basis @ optimum.point[p:]
+    involved = np.zeros(len(optimum.point), dtype=bool)
+    for batch in problem.pairs.batches(lags=True):
+        z = model.design(batch)
+        touching = (model.values(z, coefficients) > ceiling.take(batch.rows)).any(axis=0)
+        involved[p:] |= z[touching].any(axis=0)
+    return involved
+
+
+def _support(problem: Problem) -> IntArray:
+    model, pairs = problem.theta, problem.pairs
+    if model.lag_form != "free":
+        z = model.with_lags(model.covariates, np.full(len(pairs.clusters), 2.0))
+        return np.count_nonzero(z[pairs.per_cluster > 0], axis=0)
+    uses = np.zeros((len(pairs.clusters), len(model.names)))
+    for batch in pairs.batches(lags=True):
+        batch.add_to_clusters(uses, np.abs(model.design(batch)))
+    return np.count_nonzero(uses, axis=0)
+
+
+def _covariance(
+    objective: PseudoLikelihood, optimum: Optimum, basis: Array
+) -> tuple[Array, float, BoolArray]:
+    """H^-1 J H^-1, trace(H^-1 J), and the parameters along which H is flat.
+
+    The flat directions, and the parameters on a bound, are held fixed.
+    """
+    at = optimum.evaluation
+    assert isinstance(at, PairwiseEvaluation)
+    free = ~optimum.at_bound
+    curvatures, axes = np.linalg.eigh(-at.hessian[np.ix_(free, free)])
+    flat = curvatures < _FLAT
+    if (curvatures < -_FLAT).any() or (flat.any() and not optimum.converged):
+        return np.full_like(basis, np.nan), np.nan, np.zeros_like(free)
+    loadings = basis[:, free] @ axes
+    shares = np.linalg.norm(loadings[:, flat], axis=1) / np.linalg.norm(basis, axis=1)
+    unbounded = shares > 1e-4
+    scores = objective.cluster_scores(at)[:, free] @ axes[:, ~flat]
+    covariance = sandwich(loadings[:, ~flat] / curvatures[~flat], scores)
+    return covariance, float((scores**2 / curvatures[~flat]).sum()), unbounded

@@ -1,0 +1,224 @@
+"""The result of `pairwise_poisson`."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from rlbridge._typing import Array
+from rlbridge.data.frames import Table, as_frame, as_numbers, column, require
+from rlbridge.data.grid import default_by, reference_grid
+from rlbridge.data.options import as_list, choice, flag, listing
+from rlbridge.errors import InputError
+from rlbridge.models.pairwise.correlations import (
+    average_by_lag,
+    fitted_means,
+    mean_counts,
+    pearson_residuals,
+)
+from rlbridge.models.pairwise.inputs import Options
+from rlbridge.models.pairwise.likelihood import Problem
+from rlbridge.models.pairwise.pairs import Pairs
+from rlbridge.numerics.clusters import Clusters
+from rlbridge.numerics.sandwich import delta_method
+from rlbridge.results.fit import Call
+from rlbridge.results.intervals import interval_table
+from rlbridge.results.regression import SCALES, RegressionFit
+
+MAX_MATRIX_ROWS = 5000
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class PairwisePoissonFit(RegressionFit):
+    """A pairwise Poisson fit. `nobs` and `n_clusters` count the rows and clusters in pairs.
+
+    A pseudo-likelihood is not a likelihood, so there is no `llf`, `aic` or `lr_test`. Compare
+    fits to the same pairs by `clic`.
+    """
+
+    model = "pairwise_poisson"
+
+    log_pseudo_likelihood: float
+    effective_params: float
+    """trace(H^-1 J), which takes the place of the number of parameters in `clic`."""
+    n_pairs: int
+    n_singletons: int
+    """Clusters with one row, which form no pair."""
+    _problem: Problem
+    _options: Options
+    _offset_columns: Mapping[str, str | None]
+    """The columns that `offset=` and `exposure=` named; None for one given as a vector."""
+
+    @property
+    def mean(self) -> str:
+        """The form of the mean: "component" or "marginal"."""
+        return self._options.mean
+
+    @property
+    def clic(self) -> float:
+        """The composite-likelihood information criterion, -2 pl + 2 trace(H^-1 J)."""
+        return -2 * self.log_pseudo_likelihood + 2 * self.effective_params
+
+    @property
+    def resid_pearson(self) -> pd.Series:
+        """(y - mean) / sqrt(mean), aligned with the rows of the data."""
+        mean, _ = fitted_means(self._problem, self._estimates)
+        return self._data.in_table_order(pearson_residuals(self._problem.y, mean), "residual")
+
+    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Wald intervals, in columns conf_low and conf_high; cut off at 0 where theta is."""
+        table = super().conf_int(alpha)
+        bounded = table.index.isin(self._untested)
+        table.loc[bounded, "conf_low"] = table["conf_low"][bounded].clip(lower=0)
+        return table
+
+    def predict(self, newdata: Table = None, *, scale: str = "response") -> pd.Series:
+        """The mean count, which in the component form includes theta. The link scale is eta."""
+        return self.predictions(newdata, scale=scale)["estimate"].rename("predicted")
+
+    def means(
+        self, by: str | Sequence[str] | None = None, *, scale: str = "response", alpha: float = 0.05
+    ) -> pd.DataFrame:
+        """Mean counts for each observed combination of `by`, with no offset.
+
+        Other factors are averaged equally on the link scale and other numbers held at their means.
+        By default `by` is every factor, and every number with few distinct values.
+        """
+        encoder = self._data.design.encoder
+        cells, x = reference_grid(encoder, default_by(encoder) if by is None else as_list(by))
+        if self._theta_enters_mean:
+            x = np.hstack([x, reference_grid(self._data.designs[1].encoder, [], cells)[1]])
+        return pd.concat([cells, self._estimate_rows(x, 0.0, scale, alpha)], axis=1)
+
+    def correlations(self, by_lag: bool = True, alpha: float = 0.05) -> pd.DataFrame:
+        """The implied correlation theta / sqrt(mean_s mean_t), averaged over the pairs.
+
+        There is a row for each lag if the fit has ordered times, with many lags put into bands.
+        `observed` is the correlation of the same pairs' Pearson residuals.
+        """
+        by_lag = flag(by_lag, "by_lag") and self._problem.pairs.times is not None
+        found = average_by_lag(self._problem, self._estimates, by_lag)
+        errors = delta_method(found.gradient, self._covariance)
+        table = interval_table(found.correlation, errors, alpha)
+        table["conf_low"] = table["conf_low"].clip(lower=-1 if self._options.negative else 0)
+        table["conf_high"] = table["conf_high"].clip(upper=1)
+        lag = {"lag": found.lag} if by_lag else {}
+        head = pd.DataFrame(lag | {"n_pairs": found.n_pairs, "theta": found.theta})
+        table = head.join(table.rename(columns={"estimate": "correlation"}))
+        return table.assign(observed=found.observed)
+
+    def correlation_matrix(self, cluster: Any) -> pd.DataFrame:
+        """The implied correlations of one cluster's rows; NaN for pairs beyond `max_lag`."""
+        data, problem = self._data, self._problem
+        (number,) = data.labels.get_indexer([cluster])
+        if number < 0:
+            raise InputError(f"There is no cluster {cluster!r}. They are {listing(data.labels)}.")
+        rows = np.flatnonzero(data.clusters.codes == number)
+        if len(rows) > MAX_MATRIX_ROWS:
+            raise InputError(
+                f"Cluster {cluster!r} has {len(rows):,} rows, and a matrix may have "
+                f"{MAX_MATRIX_ROWS:,}. Use correlations()."
+            )
+        mean = fitted_means(problem, self._estimates)[0][rows]
+        times = None if problem.pairs.times is None else problem.pairs.times[rows]
+        alone = Pairs(Clusters(np.array([len(rows)])), problem.pairs.partners[rows], times, False)
+        matrix = np.where(np.eye(len(rows)), 1.0, np.nan)
+        for batch in alone.batches(lags=True):
+            z = problem.theta.with_lags(problem.theta.covariates[batch.cluster + number], batch.lag)
+            theta, (s, t) = problem.theta.values(z, self._estimates[self._p :]), batch.rows
+            matrix[s, t] = matrix[t, s] = theta / np.sqrt(mean[s] * mean[t])
+        if data.times is not None:
+            labels = data.times.labels[data.times.codes[rows]]
+        else:
+            labels = (
+                pd.Index(data.rows[rows]) if data.index is None else data.index[data.rows[rows]]
+            )
+        return pd.DataFrame(matrix, labels, labels)
+
+    @property
+    def _p(self) -> int:
+        return len(self._data.design.names)
+
+    @property
+    def _theta_enters_mean(self) -> bool:
+        """Whether a mean needs the covariates of theta, which then follow x in a design row."""
+        return self.mean == "component" and len(self._data.designs) > 1
+
+    def _rows(self, newdata: Table) -> tuple[Array, Any]:
+        if newdata is None:
+            x, offset = self._problem.x, self._problem.offset
+        else:
+            x, offset = super()._rows(newdata)
+        if self._theta_enters_mean:
+            design = self._data.designs[1]
+            x = np.hstack([x, design.x if newdata is None else design.encoder.encode(newdata)[0]])
+        return x, offset
+
+    def _extra_offset(self, newdata: Table) -> Any:
+        frame, total = as_frame(newdata, "newdata"), np.zeros(1)
+        for argument, name in self._offset_columns.items():
+            values = column(frame, name or argument, f"{argument}=, in newdata")
+            numbers = as_numbers(values, f"The {argument}")
+            if argument == "exposure":
+                require(values, ~(numbers <= 0), "The exposure", "positive")
+            total = total + (np.log(numbers) if argument == "exposure" else numbers)
+        return total
+
+    def _estimate_rows(self, x: Array, offset: Any, scale: str, alpha: float) -> pd.DataFrame:
+        p = self._p
+        if choice(scale, "scale", SCALES) == "link" or self.mean == "marginal":
+            return super()._estimate_rows(x[:, :p], offset, scale, alpha)
+        z = x[:, p:] if self._theta_enters_mean else np.ones((len(x), 1))
+        mean, gradient = mean_counts(self._problem, self._estimates, x[:, :p], z, offset)
+        # A theta on its boundary is held there, as it is for the coefficients' standard errors.
+        gradient[:, p:][:, np.isin(self._names[p:], self.boundary)] = 0.0
+        positive = np.where(mean > 0, mean, np.nan)
+        errors = delta_method(gradient, self._covariance) / positive
+        return interval_table(np.log(positive), errors, alpha, None, np.exp, np.exp)
+
+    def _inverse_link(self, predictor: Array) -> Array:
+        return np.exp(predictor)
+
+    def _inverse_link_slope(self, predictor: Array) -> Array:
+        return np.exp(predictor)
+
+    def _title(self) -> str:
+        return "Pairwise Poisson pseudo-likelihood"
+
+    def _facts(self) -> dict[str, str]:
+        options = self._options
+        pairs = [f"{self.n_pairs:,} from {self.nobs:,} rows in {self.n_clusters:,} clusters"]
+        pairs += [f"up to lag {options.max_lag:g}"] if options.max_lag else []
+        pairs += ["weighted by 1/(n - 1)"] * options.weighted
+        theta = [design.text for design in self._data.designs[1:]]
+        theta += [f"{options.theta_lag} in the lag"] * bool(options.theta_lag)
+        return {
+            "Mean": "exp(x'beta)" + " + theta" * (self.mean == "component") + f" ({self.mean})",
+            "Theta": ", ".join(theta or ["constant"]) + ", of either sign" * options.negative,
+            "Pairs": ", ".join(pairs),
+            "Log pseudo-likelihood": f"{self.log_pseudo_likelihood:.4f} (CLIC {self.clic:.2f})",
+            "Standard errors": "robust (sandwich over clusters)",
+        }
+
+    def _tables(self, alpha: float) -> dict[str, pd.DataFrame]:
+        return {"Implied correlation, averaged over pairs": self.correlations(False, alpha)}
+
+    def _glance(self) -> dict[str, Any]:
+        names = ("mean", "n_pairs", "n_singletons", "log_pseudo_likelihood", "effective_params")
+        return super()._glance() | {name: getattr(self, name) for name in (*names, "clic")}
+
+    def _details(self) -> dict[str, Any]:
+        return asdict(self._options) | {"correlations": self.correlations()}
+
+    def _call(self) -> Call:
+        data = self._data
+        formula, table = data.as_columns()
+        settings = asdict(self._options) | {name: name for name in ("cluster", *data.extras)}
+        if data.times is not None:
+            settings["time"] = "time"
+        if len(data.designs) > 1:
+            settings["theta"], columns = data.designs[1].as_columns(prefix="z", response=())
+            table = table.assign(**columns)
+        return Call(self.model, formula, {"data": table}, settings)
