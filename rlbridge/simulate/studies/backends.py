@@ -1,0 +1,56 @@
+"""Where batches run: in this process, on all cores, or on a Dask cluster."""
+
+from collections.abc import Generator, Sequence
+from typing import Any
+
+from joblib import Parallel, cpu_count, delayed, parallel_config
+
+from rlbridge.data.options import whole_number
+from rlbridge.errors import InputError
+from rlbridge.simulate.studies.replicates import Batch, Outcome, run_batch
+
+Finished = Generator[list[Outcome], None, None]
+
+
+def count_workers(workers: Any, client: Any) -> int:
+    if client is None:
+        return cpu_count() if workers in (None, -1) else whole_number(workers, "workers", 1)
+    if workers is not None:
+        raise InputError("Give workers= or client=, not both: a cluster has its own workers.")
+    if not hasattr(client, "nthreads"):
+        raise InputError(f"client must be a distributed.Client, not {client!r}.")
+    return max(len(client.nthreads()), 1)
+
+
+def run_batches(batches: Sequence[Batch], workers: int, client: Any) -> Finished:
+    """Each batch's outcomes, as it finishes. Closing the iterator cancels the rest."""
+    if client is not None:
+        yield from _on_cluster(batches, client)
+    elif workers == 1 or len(batches) <= 1:
+        yield from map(run_batch, batches)
+    else:
+        with parallel_config("loky", inner_max_num_threads=1):
+            pool = Parallel(workers, return_as="generator_unordered", batch_size=1, max_nbytes=None)
+        yield from pool(delayed(run_batch)(batch) for batch in batches)
+
+
+def _on_cluster(batches: Sequence[Batch], client: Any) -> Finished:
+    from distributed import as_completed
+
+    # Nothing is scattered, so the scheduler can repeat whatever a lost worker held. The closure
+    # keeps Dask from looking for tasks of its own inside a batch.
+    futures = [client.submit(_task(batch), pure=False) for batch in batches]
+    try:
+        for future in as_completed(futures, loop=client.loop):
+            yield future.result()
+            future.release()
+    finally:
+        if client.status == "running":
+            client.cancel(futures)
+
+
+def _task(batch: Batch) -> Any:
+    def replicates() -> list[Outcome]:
+        return run_batch(batch)
+
+    return replicates
