@@ -1,23 +1,50 @@
-"""The options that say how a file is read, and the reading itself."""
+"""The options that say how a file is read."""
 
 import os
 from collections.abc import Callable, Collection
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-if TYPE_CHECKING:
-    import pandas as pd
+import click
+
+_OPTIONS = (
+    click.option("--sep", metavar="CHARACTER", help="Between fields; also 'tab' or 'space'."),
+    click.option("--decimal", type=click.Choice([".", ","]), help="The file's decimal mark."),
+    click.option("--encoding", metavar="NAME", help="Of a file that is not Unicode, as in cp1252."),
+    click.option("--header", type=click.IntRange(1), metavar="LINE", help="Line of the names."),
+    click.option("--sheet", metavar="NAME", help="Of a workbook. FILE#NAME does so for one file."),
+    click.option("--dayfirst/--monthfirst", default=None, help="How 01/02/2024 is read."),
+    click.option("--date-format", metavar="PATTERN", help="For unusual dates, as in %y%m%d."),
+    click.option(
+        "--missing", metavar="TEXT", multiple=True, help="Means missing, in place of NA and '.'."
+    ),
+    click.option("--text", metavar="COLUMN", multiple=True, help="Keep this column as text."),
+    click.option(
+        "--value-labels/--value-codes",
+        default=True,
+        help="Read labelled SPSS and Stata variables as factors (the default), or as numbers.",
+    ),
+)
 
 
 def reading_options(function: Callable[..., Any]) -> Callable[..., Any]:
     """Add the click options whose values `load_table` takes as keywords."""
+    for add in reversed(_OPTIONS):
+        function = add(function)
     return function
 
 
-def load_table(source: str, labels: Collection[str], **reading: Any) -> "pd.DataFrame":
-    """A file, or else the shipped data set of that name. `labels` are the id columns."""
-    from rlbridge import datasets
-    from rlbridge.data.files import read_for_model
+def load_table(source: str, labels: Collection[str] = (), **reading: Any) -> Any:
+    """A model's `data`: a file with its options, or else the shipped data set of that name.
 
-    if not os.path.isfile(source) and source in datasets.names():
-        return datasets.load(source)
-    return read_for_model(source, labels, **reading)
+    The model reads the file itself, since only it knows which columns it needs.
+    """
+    from rlbridge import datasets
+    from rlbridge.data.files import TableFile
+
+    if not os.path.exists(source):
+        if source in datasets.names():
+            return datasets.load(source)
+        workbook, _, sheet = source.rpartition("#")
+        if os.path.isfile(workbook):
+            source, reading["sheet"] = workbook, sheet
+    return TableFile.of(source, **{name: v for name, v in reading.items() if v != ()})

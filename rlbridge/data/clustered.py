@@ -90,7 +90,7 @@ def prepare(
     `extras` maps an argument's name to a column's name, a vector with one value a row, or None.
     `keep` excludes further rows. Without `time`, a cluster's rows stay in the table's order.
     """
-    frame = as_frame(data, labels=[cluster])
+    frame = as_frame(data, labels=[cluster], uses=[*formulas, time, *(extras or {}).values()])
     ids = column(frame, cluster, "cluster=")
     occasions = None if time is None else column(frame, time, "time=")
     given = {

@@ -64,7 +64,7 @@ class Encoder:
 
     def encode(self, data: Table) -> tuple[Array, Array]:
         """Design rows and offsets, NaN in the rows that lack a value."""
-        frame = as_frame(data, "newdata")
+        frame = as_frame(data, "newdata", uses=covariate_names(self.formula))
         rows = np.flatnonzero(_complete(frame, _required(self.formula, response=False)))
         x, offset, _, failed = _materialise(self.formula, self._covariates(frame, rows), self.spec)
         full = np.full((len(frame), x.shape[1] + 1), np.nan)

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from rlbridge._typing import Array, BoolArray
+from rlbridge._typing import Array, BoolArray, IntArray
 from rlbridge.data.options import R_INTEGER_NA, listing, suggestion
 from rlbridge.errors import InputError
 
@@ -16,12 +16,20 @@ Table = Any
 """A pandas or Polars frame, a dict of columns, or the path of a file."""
 
 
-def as_frame(data: Table, argument: str = "data", labels: Collection[Any] = ()) -> pd.DataFrame:
-    """A pandas frame whose index is the row's position. `labels` names its id columns."""
+def as_frame(
+    data: Table,
+    argument: str = "data",
+    labels: Collection[Any] = (),
+    uses: Collection[Any] | None = None,
+) -> pd.DataFrame:
+    """A pandas frame whose index is the row's position.
+
+    For a file, `labels` names the id columns, and `uses` holds the formulas and other column names.
+    """
     if isinstance(data, str | os.PathLike):
         from rlbridge.data.files import read_for_model
 
-        frame = read_for_model(data, labels=[name for name in labels if isinstance(name, str)])
+        frame = read_for_model(data, labels, uses)
     elif isinstance(data, pd.DataFrame):
         frame = data
     elif type(data).__module__.startswith("polars"):
@@ -112,14 +120,20 @@ def refuse_stray_words(values: pd.Series, what: str, remedy: str) -> None:
     """Refuse text that is mostly numbers: one typing error must not make it a factor."""
     codes, levels = pd.factorize(values)
     is_word = pd.to_numeric(pd.Series(np.asarray(levels, dtype=object)), errors="coerce").isna()
-    if is_word.all() or not is_word.any():
-        return
-    stray = is_word.to_numpy()[codes] & (codes >= 0)
-    if stray.sum() <= max(1, 0.1 * (codes >= 0).sum()) or is_word.mean() < 0.2:
+    if are_strays(is_word.to_numpy(), codes):
+        stray = is_word.to_numpy()[codes] & (codes >= 0)
         raise InputError(
             f"{what} holds numbers, but {listing(values[stray].unique())} in "
             f"{rows_where(values, stray)}. {remedy}"
         )
+
+
+def are_strays(is_word: BoolArray, codes: IntArray) -> bool:
+    """Whether the levels marked as words are too few for the column to be one of labels."""
+    if is_word.all() or not is_word.any():
+        return False
+    in_rows = is_word[codes[codes >= 0]]
+    return bool(in_rows.sum() <= max(1, 0.1 * len(in_rows)) or is_word.mean() < 0.2)
 
 
 def require(values: pd.Series, acceptable: BoolArray, what: str, rule: str) -> None:

@@ -21,11 +21,11 @@ def encode_labels(values: pd.Series) -> tuple[IntArray, pd.Index]:
         labels = values.iloc[np.unique(codes, return_index=True)[1][-len(labels) :]]
     labels = pd.Index(labels, name=values.name)
     if is_text(values):
-        _warn_of_lookalikes(labels)
+        warn_of_lookalikes(labels)
     return codes, labels
 
 
-def _warn_of_lookalikes(labels: pd.Index) -> None:
+def warn_of_lookalikes(labels: pd.Index) -> None:
     folded = labels.astype(str).str.casefold().str.replace(r"\s+", "", regex=True)
     alike = folded.duplicated(keep=False)
     if alike.any():
