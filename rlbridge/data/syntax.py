@@ -14,6 +14,7 @@ import pandas as pd
 from formulaic.errors import FormulaicError
 from formulaic.transforms import TRANSFORMS
 
+from rlbridge.data.sealed import refuse_if_sealed
 from rlbridge.errors import InputError
 
 CALL_PREFIX = "_call_"
@@ -57,6 +58,8 @@ class ParsedFormula:
 def parse_formula(text: Any, columns: Collection[Any]) -> ParsedFormula:
     if not isinstance(text, str):
         raise InputError(f"A formula is text, as in 'y ~ x', not a {type(text).__name__}.")
+    if text not in ("1", "~ 1"):
+        refuse_if_sealed(f"the formula {text!r}")
     return _parse(text, frozenset(name for name in columns if isinstance(name, str)))
 
 
