@@ -122,8 +122,9 @@ bivariate_poisson_by_profile <- function(y1, y2) {
 # Maximum likelihood for one sample of bivariate Poisson pairs.
 #
 # Input:  y1, y2    the counts
+#         at        rates at which loglik_at is evaluated (optional)
 # Values: estimate  lambda1, lambda2, lambda0
-#         loglik
+#         loglik, loglik_at
 #
 # bivpois's own fitter runs when it is installed. Where it fails, or reports a log-likelihood that
 # is not the one at its estimates, nlm runs instead and the engine says so. bp.mle has no tolerance
@@ -143,8 +144,10 @@ reference_bivariate_poisson <- function(input) {
     if (!is.null(fitter)) fit$engine <- paste0(fit$engine, ", after bivpois's own fitter failed")
     packages <- c(packages, "numDeriv")
   }
+  values <- list(estimate = unname(fit$estimate), loglik = fit$loglik)
+  if (!is.null(input[["at"]])) values$loglik_at <- loglik(input[["at"]])
   list(
     engine = fit$engine, packages = packages, converged = fit$converged,
-    values = list(estimate = unname(fit$estimate), loglik = fit$loglik), skipped = list()
+    values = values, skipped = list()
   )
 }

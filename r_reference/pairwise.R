@@ -1,15 +1,15 @@
 # The pairwise Poisson pseudo-likelihood (Kalema and Molenberghs 2014).
 
-# The rows `first` and `second`, `cluster` and `weight` of every pair: in the order of combn() within
-# each cluster, less the pairs past max_lag.
+# The rows `first` and `second`, `cluster`, `lag` and `weight` of every pair: in the order of combn()
+# within each cluster, less the pairs past max_lag.
 pairwise_pairs <- function(input) {
   cluster <- input[["cluster"]]
   rows <- split(seq_along(cluster), cluster)
   if (all(lengths(rows) < 2)) stop("no cluster has two rows")
   pairs <- do.call(cbind, lapply(rows[lengths(rows) > 1], utils::combn, m = 2))
+  # Within a cluster, row numbers differ as positions do.
+  time <- if (is.null(input[["time"]])) seq_along(cluster) else input[["time"]]
   if (!is.null(input[["max_lag"]])) {
-    # Within a cluster, row numbers differ as positions do.
-    time <- if (is.null(input[["time"]])) seq_along(cluster) else input[["time"]]
     # The margin keeps a lag such as 0.8 - 0.7 within a max_lag of 0.1.
     kept <- time[pairs[2, ]] - time[pairs[1, ]] <= input[["max_lag"]] * (1 + 1e-9)
     if (!any(kept)) stop("no pair is within max_lag")
@@ -17,7 +17,32 @@ pairwise_pairs <- function(input) {
   }
   owner <- cluster[pairs[1, ]]
   weight <- if (isTRUE(input[["weighted"]])) 1 / (tabulate(cluster)[owner] - 1) else 1
-  list(first = pairs[1, ], second = pairs[2, ], cluster = owner, weight = weight)
+  list(
+    first = pairs[1, ], second = pairs[2, ], cluster = owner,
+    lag = time[pairs[2, ]] - time[pairs[1, ]], weight = weight
+  )
+}
+
+# A row for each pair: its cluster's covariates, and the terms in its lag.
+pairwise_theta_design <- function(input, pairs, log_link) {
+  covariates <- if (is.null(input[["theta_x"]])) {
+    matrix(1, length(pairs$first), 1)
+  } else {
+    input[["theta_x"]][pairs$first, , drop = FALSE]
+  }
+  form <- input[["theta_lag"]]
+  if (is.null(form)) {
+    return(covariates)
+  }
+  if (form != "free") {
+    return(cbind(covariates, switch(form, exponential = pairs$lag, power = log(pairs$lag))))
+  }
+  lag <- round(pairs$lag / max(pairs$lag), 8)
+  at_lag <- outer(lag, sort(unique(lag)), "==") * 1
+  if (log_link) {
+    return(cbind(covariates, at_lag[, -1]))
+  }
+  do.call(cbind, lapply(seq_len(ncol(covariates)), function(j) covariates[, j] * at_lag))
 }
 
 # The bivariate Poisson formula, continued to a shared rate of either sign:
@@ -42,12 +67,8 @@ pairwise_signed_log_pmf <- function(y1, y2, lambda1, lambda2, lambda0) {
 # The pairs, the design of theta, whether its link is the log, and the parameters' lower bounds.
 pairwise_model <- function(input) {
   pairs <- pairwise_pairs(input)
-  design <- input[["theta_design"]]
-  log_link <- !is.null(design) && match.arg(input[["theta_link"]], c("identity", "log")) == "log"
-  if (is.null(design)) design <- matrix(1, length(pairs$first), 1)
-  if (nrow(design) != length(pairs$first)) {
-    stop("theta_design has ", nrow(design), " rows for ", length(pairs$first), " pairs")
-  }
+  log_link <- match.arg(input[["theta_link"]], c("identity", "log")) == "log"
+  design <- pairwise_theta_design(input, pairs, log_link)
   signed <- isTRUE(input[["negative"]]) && !log_link
   list(
     pairs = pairs, theta_design = design, log_link = log_link, signed = signed,
@@ -55,25 +76,37 @@ pairwise_model <- function(input) {
   )
 }
 
-# Returns function(parameters) -> the log pseudo-likelihood of each cluster that has a pair.
-pairwise_likelihood <- function(input, model, log_pmf) {
+# Each pair's two own rates and its theta.
+pairwise_rates <- function(input, model, parameters) {
   marginal <- match.arg(input[["mean"]], c("component", "marginal")) == "marginal"
   offset <- if (is.null(input[["offset"]])) 0 else input[["offset"]]
+  is_beta <- seq_along(parameters) <= ncol(input[["x"]])
+  rate <- exp(drop(input[["x"]] %*% parameters[is_beta]) + offset)
+  theta <- drop(model$theta_design %*% parameters[!is_beta])
+  if (model$log_link) theta <- exp(theta)
+  list(
+    own1 = rate[model$pairs$first] - marginal * theta,
+    own2 = rate[model$pairs$second] - marginal * theta,
+    theta = theta
+  )
+}
+
+# Returns function(parameters) -> the log pseudo-likelihood of each cluster that has a pair.
+pairwise_likelihood <- function(input, model, log_pmf) {
   pairs <- model$pairs
   y1 <- input[["y"]][pairs$first]
   y2 <- input[["y"]][pairs$second]
-  is_beta <- seq_along(model$lower) <= ncol(input[["x"]])
   outside <- rep(-Inf, length(unique(pairs$cluster)))
   function(parameters) {
-    rate <- exp(drop(input[["x"]] %*% parameters[is_beta]) + offset)
-    theta <- drop(model$theta_design %*% parameters[!is_beta])
-    if (model$log_link) theta <- exp(theta)
-    own1 <- rate[pairs$first] - marginal * theta
-    own2 <- rate[pairs$second] - marginal * theta
-    if (!all(is.finite(own1 + own2 + theta), own1 > 0, own2 > 0, model$signed | theta >= 0)) {
+    rates <- pairwise_rates(input, model, parameters)
+    theta <- rates$theta
+    least <- pmin(rates$own1, rates$own2)
+    finite <- is.finite(rates$own1 + rates$own2 + theta)
+    if (!all(finite, least > 0, least + theta > 0, model$signed | theta >= 0)) {
       return(outside)
     }
-    as.vector(rowsum(pairs$weight * log_pmf(y1, y2, own1, own2, theta), pairs$cluster))
+    terms <- log_pmf(y1, y2, rates$own1, rates$own2, theta)
+    as.vector(rowsum(pairs$weight * terms, pairs$cluster))
   }
 }
 
@@ -87,11 +120,8 @@ pairwise_start <- function(input, model) {
   design <- model$theta_design
   a <- if (model$log_link) {
     qr.solve(design, rep(log(theta), nrow(design)), tol = 1e-12)
-  } else if (all(design >= 0)) {
-    theta / (ncol(design) * apply(design, 2, max))
   } else {
-    # Columns of both signs could make a pair's theta negative: aim for a constant one.
-    pmax(qr.solve(design, rep(theta, nrow(design)), tol = 1e-12), 0)
+    rep(theta, ncol(design))
   }
   unname(c(independent$coefficients, a))
 }
@@ -106,8 +136,10 @@ pairwise_start <- function(input, model) {
 #   weighted       TRUE to weight each pair by 1 / (n_i - 1), n_i being the rows of its cluster
 #   negative       TRUE to let theta, or each a, go below zero while every observed pair's
 #                  probability stays positive
-#   theta_design   matrix, a row per pair in the order of pairwise_pairs() (optional: one theta)
-#   theta_link     with theta_design: "log" for theta = exp(theta_design %*% a), or "identity"
+#   theta_x        matrix of each row's covariates of theta, equal within a cluster (optional: 1)
+#   theta_lag      "exponential" adds the lag to them, "power" its log, and "free" a parameter for
+#                  each lag, in each group if the link is the identity (optional)
+#   theta_link     "identity" for theta = z'a, where z marks a pair's group; "log" for exp(z'a)
 #   at             parameters at which the `_at` values are evaluated (optional)
 # The parameters are beta, then theta or a. One that ends on the bound 0 has a standard error of NA.
 #
@@ -115,9 +147,11 @@ pairwise_start <- function(input, model) {
 #   estimate
 #   std_error                subject-level sandwich, observed Hessian, no small-sample factor
 #   loglik                   the log pseudo-likelihood
-#   loglik_at, std_error_at
+#   penalty                  trace(H^-1 J), over the parameters not on a bound
 #   n_pairs
-#   clic                     -2 loglik + 2 trace(H^-1 J), over the parameters not on a bound
+#   loglik_at, std_error_at
+#   clic_at                  -2 loglik + 2 penalty
+#   correlation_at           the mean over pairs of theta / sqrt(mean1 mean2)
 reference_pairwise <- function(input) {
   model <- pairwise_model(input)
   log_pmf <- if (model$signed) pairwise_signed_log_pmf else bivariate_poisson_log_pmf
@@ -127,16 +161,22 @@ reference_pairwise <- function(input) {
   sandwich <- composite_sandwich(cluster_loglik, fit$estimate, held = fit$at_bound)
   values <- list(
     estimate = fit$estimate, std_error = sandwich$robust, loglik = fit$loglik,
-    n_pairs = length(model$pairs$first), clic = -2 * fit$loglik + 2 * sandwich$penalty
+    n_pairs = length(model$pairs$first), penalty = sandwich$penalty
   )
 
   skipped <- list()
   at <- input[["at"]]
   if (is.null(at)) {
-    skipped[c("loglik_at", "std_error_at")] <- "no parameters were given in `at`"
+    keys <- c("loglik_at", "std_error_at", "clic_at", "correlation_at")
+    skipped[keys] <- "no parameters were given in `at`"
   } else {
+    there <- composite_sandwich(cluster_loglik, at, held = at == model$lower)
+    rates <- pairwise_rates(input, model, at)
+    variances <- (rates$own1 + rates$theta) * (rates$own2 + rates$theta)
     values$loglik_at <- loglik(at)
-    values$std_error_at <- composite_sandwich(cluster_loglik, at, held = at == model$lower)$robust
+    values$std_error_at <- there$robust
+    values$clic_at <- -2 * loglik(at) + 2 * there$penalty
+    values$correlation_at <- mean(rates$theta / sqrt(variances))
   }
   skipped <- utils::modifyList(undefined_sandwich_values(values), skipped)
   density <- if (model$signed) {

@@ -15,9 +15,12 @@ from rlbridge.numerics.sandwich import sandwich
 _FLAT = 1e-4
 """Curvature below which a log rate could move by 100 unnoticed: it is on its way to -infinity."""
 _PLAIN_ITERATIONS = 15
-_BARRIERS = 10.0 ** -np.arange(1, 8)
-_TOUCHING = 1e-5
-"""A mean is at theta when its own rate is less than this share of it."""
+_BARRIERS = 10.0 ** -np.arange(1, 11)
+_HARMLESS = 2e-7
+"""A barrier acts as this much added to every count."""
+_TOUCHING = 1e-7
+_NEARLY_TOUCHING = 1e-4
+"""Shares of a mean: with less than this left to the own rate, theta has reached that mean."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,7 +57,9 @@ def estimate(problem: Problem) -> Estimate:
             "the offset, and give both formulas an intercept."
         )
     value, at_ceiling = optimum.value, np.zeros(len(start), dtype=bool)
-    if problem.marginal and (not optimum.converged or _at_ceiling(objective, optimum).any()):
+    if problem.marginal and (
+        not optimum.converged or _at_ceiling(objective, optimum, _TOUCHING).any()
+    ):
         optimum, at_ceiling = _follow_barrier(objective, start, lower)
         value = objective(optimum.point).value
 
@@ -121,16 +126,17 @@ def _follow_barrier(
     for barrier in _BARRIERS:
         optimum = maximise(partial(objective, barrier=barrier), point, low)
         point, iterations = optimum.point, iterations + optimum.iterations
-    at_ceiling = _at_ceiling(objective, optimum)
-    if not at_ceiling.any():
-        optimum = maximise(objective, point, low)
-        iterations += optimum.iterations
-    return replace(optimum, iterations=iterations), at_ceiling
+        if barrier < _HARMLESS and _at_ceiling(objective, optimum, _TOUCHING).any():
+            at_ceiling = _at_ceiling(objective, optimum, _NEARLY_TOUCHING)
+            return replace(optimum, iterations=iterations), at_ceiling
+    optimum = maximise(objective, point, low)
+    at_ceiling = _at_ceiling(objective, optimum, _TOUCHING)
+    return replace(optimum, iterations=iterations + optimum.iterations), at_ceiling
 
 
-def _at_ceiling(objective: PseudoLikelihood, optimum: Optimum) -> BoolArray:
+def _at_ceiling(objective: PseudoLikelihood, optimum: Optimum, margin: float) -> BoolArray:
     problem, p = objective.problem, objective.x.shape[1]
-    ceiling = (1 - _TOUCHING) * np.exp(objective.x @ optimum.point[:p] + problem.offset)
+    ceiling = (1 - margin) * np.exp(objective.x @ optimum.point[:p] + problem.offset)
     model, coefficients = problem.theta, problem.theta_basis @ optimum.point[p:]
     involved = np.zeros(len(optimum.point), dtype=bool)
     for batch in problem.pairs.batches(lags=True):
