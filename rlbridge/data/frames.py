@@ -10,6 +10,7 @@ from pandas.api import types
 
 from rlbridge._typing import Array, BoolArray, IntArray
 from rlbridge.data.options import R_INTEGER_NA, listing, suggestion
+from rlbridge.data.sealed import refuse_if_sealed
 from rlbridge.errors import InputError
 
 Table = Any
@@ -27,6 +28,7 @@ def as_frame(
     For a file, `labels` names the id columns, and `uses` holds the formulas and other column names.
     """
     if isinstance(data, str | os.PathLike):
+        refuse_if_sealed(f"the path {data!r}")
         from rlbridge.data.files import read_for_model
 
         frame = read_for_model(data, labels, uses)
