@@ -1,0 +1,1 @@
+"""Speed, memory and long simulations. Run from the repository's root."""
