@@ -1,0 +1,192 @@
+"""The results of `multistate`."""
+
+from copy import deepcopy
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+
+from rlbridge._typing import Array
+from rlbridge.errors import InputError
+from rlbridge.models.multistate.derived import DerivedResults
+from rlbridge.numerics.basis import spans
+from rlbridge.results.fit import Call, LikelihoodFit
+from rlbridge.results.hypotheses import tabulate_tests, wald
+
+_TITLES = {
+    "marginal": "marginal composite likelihood",
+    "frailty": "composite likelihood with a gamma frailty",
+    "exact": "exact likelihood of independent individuals",
+}
+_ERRORS = {
+    "robust": "robust (sandwich over clusters)",
+    "naive": "naive (too small: they ignore the dependence between counts)",
+    "observed": "observed information",
+}
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class MultistateFit(DerivedResults):
+    """A multistate model fitted to counts by stage. `nobs` counts rows of the table."""
+
+    model: ClassVar[str] = "multistate"
+
+    method: str
+    n_individuals: int
+    _naive_covariance: Array
+
+    @property
+    def states(self) -> tuple[str, ...]:
+        """The live stages in order, then the dead column if there is one."""
+        return self._stages.names
+
+    @property
+    def naive_bse(self) -> pd.Series:
+        """Standard errors from the inverse Hessian alone, whatever `cov_type` is."""
+        return self._series(np.sqrt(self._naive_covariance.diagonal()))
+
+    def term_tests(self) -> pd.DataFrame:
+        """A Wald test that each term's coefficients are zero, given all the other terms."""
+        rows = np.eye(len(self._names))
+        tests = {
+            term: wald(self._estimates[own], rows[own], self._covariance)
+            for term, own in self._parameters.terms.items()
+        }
+        return tabulate_tests(tests, index="term")
+
+    def _title(self) -> str:
+        return f"Multistate model for stage counts: {_TITLES[self.method]}"
+
+    def _facts(self) -> dict[str, str]:
+        stages, parameters = self._stages, self._parameters
+        facts = {"Stages": " -> ".join(stages.live)}
+        if stages.dead is not None:
+            rate = "one rate" if parameters.rates.death == "common" else "a rate each"
+            facts["Death"] = (
+                f"from {', '.join(stages.live[k] for k in stages.chain.dies_in)}; {rate}"
+            )
+        if acts_on := parameters.settings["acts_on"]:
+            facts["Acts on"] = "; ".join(f"{t}: {', '.join(rates)}" for t, rates in acts_on.items())
+        facts["Data"] = (
+            f"{self.n_individuals:,} individuals in {self.n_clusters:,} "
+            f"cluster{'s' * (self.n_clusters > 1)}, {self.nobs:,} rows"
+        )
+        return facts | {"Standard errors": _ERRORS[self.cov_type]}
+
+    def _tables(self, alpha: float) -> dict[str, pd.DataFrame]:
+        given = ["the mean covariates"] * bool(self._cohorts.rows.design.encoder.covariates.size)
+        given += ["a frailty of 1"] * self._estimate.has_frailty
+        at = f", at {' and '.join(given)}" if given else ""
+        tables = {
+            f"Rates per unit of time{at}": self.rates(alpha=alpha),
+            f"Mean sojourn times{at}": self.sojourn_times(alpha=alpha),
+        }
+        if self._parameters.terms:
+            tables["Rate ratios"] = self.rate_ratios(alpha=alpha)
+        return tables
+
+    def _glance(self) -> dict[str, Any]:
+        return super()._glance() | {"method": self.method, "n_individuals": self.n_individuals}
+
+    def _details(self) -> dict[str, Any]:
+        return {
+            "states": self.states,
+            "naive_bse": self.naive_bse,
+            "rates": self.rates(),
+            "sojourn_times": self.sojourn_times(),
+            "rate_ratios": self.rate_ratios(),
+        }
+
+    def _call(self) -> Call:
+        cohorts, stages = self._cohorts, self._stages
+        rows = cohorts.rows
+        mark = ""  # keeps the other columns apart from the stages, whatever those are called
+        while any(
+            s.startswith((f"{mark}x", f"{mark}cluster", f"{mark}time")) for s in stages.names
+        ):
+            mark += "_"
+        formula, design = rows.design.as_columns(prefix=f"{mark}x", response=())
+        table = {f"{mark}cluster": rows.labels[rows.clusters.codes], f"{mark}time": cohorts.time}
+        counts = dict(zip(stages.names, cohorts.counts.T, strict=True))
+        settings = {
+            "states": list(stages.live),
+            "cluster": f"{mark}cluster",
+            "time": f"{mark}time",
+            "dead": stages.dead,
+            "dies_in": [stages.live[k] for k in stages.chain.dies_in] or None,
+            "method": self.method,
+            "death": self._parameters.rates.death,
+            "cov_type": self.cov_type,
+            **deepcopy(self._parameters.settings),
+        }
+        return Call(self.model, formula, {"data": pd.DataFrame(table | counts | design)}, settings)
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class CompositeMultistateFit(MultistateFit):
+    """A marginal or frailty fit. Its objective is no likelihood, so it has no AIC."""
+
+    @property
+    def log_composite_likelihood(self) -> float:
+        """With the multinomial coefficients."""
+        return self._estimate.loglik
+
+    @property
+    def effective_params(self) -> float:
+        """trace(H^-1 J), for the information H and the scores' variance J."""
+        scores = self._estimate.scores
+        return float((scores @ self._estimate.bread * scores).sum())
+
+    @property
+    def clic(self) -> float:
+        """The composite likelihood information criterion (Varin and Vidoni 2005), on AIC's scale."""
+        return 2 * (self.effective_params - self.log_composite_likelihood)
+
+    def _facts(self) -> dict[str, str]:
+        facts = super()._facts()
+        if self.method == "frailty":
+            facts["Frailty variance"] = f"{np.exp(self._estimates[-1]):.4g}"
+        value = f"{self.log_composite_likelihood:.4f} (CLIC {self.clic:.2f})"
+        return facts | {"Log composite likelihood": value}
+
+    def _glance(self) -> dict[str, Any]:
+        names = ("log_composite_likelihood", "effective_params", "clic")
+        return super()._glance() | {name: getattr(self, name) for name in names}
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class ExactMultistateFit(MultistateFit, LikelihoodFit):
+    """An exact fit. Its BIC counts individuals, which are the independent units."""
+
+    def _facts(self) -> dict[str, str]:
+        return super()._facts() | {"Log-likelihood": self._likelihood_fact()}
+
+    def _bic_sample_size(self) -> int:
+        return self.n_individuals
+
+    def _refuse_incomparable(self, other: "ExactMultistateFit") -> None:
+        mine, theirs = self._cohorts.census, other._cohorts.census
+        if not (
+            np.array_equal(mine.counts, theirs.counts) and np.array_equal(mine.time, theirs.time)
+        ):
+            raise InputError("These fits are to different counts or times, and cannot be compared.")
+
+    def _check_nested(self, small: "ExactMultistateFit") -> bool:
+        begins = np.union1d(np.append(0, self._rate_model.breaks), small._rate_model.breaks)
+        if self._stages.chain == small._stages.chain:
+            (x, offset), (other, other_offset) = self._log_linear(begins), small._log_linear(begins)
+            if spans(x, np.column_stack([other, other_offset - offset])):
+                return False
+        raise InputError(
+            "These fits are not nested: they must share dies_in=, and the larger must hold the "
+            "smaller's covariates and breaks. Compare them by AIC."
+        )
+
+    def _log_linear(self, begins: Array) -> tuple[Array, Array]:
+        """The design and offset of every cluster's rates at these times."""
+        model, census = self._rate_model, self._cohorts.census
+        group = census.group[census.clusters.starts]
+        design = model.design[group][:, np.searchsorted(model.breaks, begins, side="right")]
+        offset = np.broadcast_to(model.offset[group], design.shape[:-1])
+        return design.reshape(offset.size, -1), offset.ravel()

@@ -1,0 +1,87 @@
+"""Every table of transitions between two sets of counts, as paths through a layered graph.
+
+The cells are filled one at a time, from the last stage back to the first. All that the remaining
+cells need to know is the room left in each column, so partial tables that leave the same room are
+merged. The graph does not depend on the rates, and is built once.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import gammaln
+
+from rlbridge._typing import Array, IntArray
+from rlbridge.errors import InputError
+from rlbridge.models.multistate.chain import Chain
+from rlbridge.numerics.clusters import Clusters
+
+MAX_STEPS = 5_000_000
+"""The most edges that the graphs of one fit may have."""
+
+
+@dataclass(frozen=True, eq=False)
+class Layer:
+    """The ways to fill one cell: edges from the previous layer's nodes, sorted by their target."""
+
+    cell: tuple[int, int]
+    n_sources: int
+    source: IntArray
+    targets: Clusters
+    pair: IntArray
+    """The pair of counts to which each edge belongs."""
+    moves: Array
+    log_factorial: Array
+
+
+def table_graph(chain: Chain, before: Array, after: Array, budget: int) -> list[Layer]:
+    """The layers for pairs of counts that are known to be compatible.
+
+    Before the first layer and after the last there is one node for each pair.
+    """
+    waiting, room = before.astype(np.int64), after.astype(np.int64)
+    pair = np.arange(len(room))
+    layers = []
+    # An earlier stage can reach whatever a later one can, so no choice leads to a dead end.
+    for origin in reversed(range(chain.n_states)):
+        left = waiting[pair, origin]
+        ends = np.flatnonzero(chain.reachable[origin])
+        for place, end in enumerate(ends):
+            least = np.maximum(left - room[:, ends[place + 1 :]].sum(axis=1), 0)
+            most = np.minimum(left, room[:, end])
+            if not most.any():
+                continue
+            choices = Clusters(most - least + 1)
+            budget -= int(choices.sizes.sum())
+            if budget < 0:
+                raise InputError(
+                    f"method='exact' would need more than {MAX_STEPS:,} steps to sum over the "
+                    "unseen transitions: too many individuals move between one count and the next. "
+                    "Use method='marginal' if there are several clusters, or merge stages."
+                )
+            source = choices.codes
+            moves = least[source] + choices.positions
+            others = _row_keys(pair, np.delete(room, end, axis=1))
+            remaining = room[source, end] - moves
+            key = others[source] * (remaining.max() + 1) + remaining
+            order = np.argsort(key, kind="stable")
+            source, moves = source[order], moves[order]
+            starts = np.flatnonzero(np.diff(key[order], prepend=-1))
+            targets = Clusters(np.diff(starts, append=len(key)))
+            cell, amounts = (origin, int(end)), moves.astype(float)
+            layers.append(
+                Layer(cell, len(pair), source, targets, pair[source], amounts, gammaln(amounts + 1))
+            )
+            kept, moved = source[starts], moves[starts]
+            pair, left, room = pair[kept], left[kept] - moved, room[kept]
+            room[:, end] -= moved
+    return layers
+
+
+def _row_keys(key: IntArray, columns: IntArray) -> IntArray:
+    """Numbers from 0 for the distinct rows of (key, columns), in their sorted order."""
+    for values in columns.T:
+        radix = int(values.max()) + 1
+        if int(key.max()) * radix > 2**62:
+            key = np.unique(key, return_inverse=True)[1]
+        key = key * radix + values
+    return np.unique(key, return_inverse=True)[1]
