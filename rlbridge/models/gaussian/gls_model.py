@@ -1,0 +1,149 @@
+"""Generalised least squares for repeated measures."""
+
+from typing import Any
+
+import numpy as np
+
+from rlbridge._typing import Array
+from rlbridge.data.clustered import ClusteredData, prepare
+from rlbridge.data.design import Formula
+from rlbridge.data.frames import Table
+from rlbridge.data.options import choice
+from rlbridge.errors import BoundaryWarning, InputError
+from rlbridge.models.gaussian import gls_core
+from rlbridge.models.gaussian.fit import METHODS, adjusted_response, common_fields, standardise
+from rlbridge.models.gaussian.gls_core import Estimate
+from rlbridge.models.gaussian.gls_fit import GLSFit
+from rlbridge.models.gaussian.gls_visits import Visits, fit_by_visit, refuse_too_many
+from rlbridge.models.gaussian.serial import Gaps
+from rlbridge.numerics.sandwich import sandwich
+from rlbridge.results.notes import Note, emit, few_clusters
+
+CORRELATIONS = ("independence", "exchangeable", "ar1", "unstructured")
+VARIANCES = ("common", "by_visit")
+COV_TYPES = ("model", "robust")
+
+
+def gls(
+    formula: Formula,
+    data: Table,
+    *,
+    cluster: str,
+    time: str | None = None,
+    corstr: str = "independence",
+    variances: str = "common",
+    method: str = "reml",
+    cov_type: str = "model",
+) -> GLSFit:
+    """Fit y_i ~ N(X_i beta, V_i) to independent clusters, as nlme's `gls` does.
+
+    Parameters
+    ----------
+    formula
+        The mean, as in "ability ~ group * week".
+    data
+        One row an observation: a pandas or Polars frame, or a path. Visits may be missing.
+    cluster
+        The column that names each row's subject or cluster.
+    time
+        The column of visits or times. "ar1", "unstructured" and "by_visit" need it.
+    corstr
+        "independence", "exchangeable", "ar1" or "unstructured". Under "ar1" the correlation is
+        rho ** |s - t| at any times s and t. It may be negative only if the gaps between times are
+        whole numbers, the shortest of them 1.
+    variances
+        "common", or "by_visit" for one variance at each time. "unstructured" with "by_visit" is
+        the usual mixed model for repeated measures (MMRM).
+    method
+        "reml" or "ml". Under "ml" the model-based covariance has nlme's factor N / (N - p).
+    cov_type
+        "model", with Satterthwaite's degrees of freedom, or "robust": the sandwich, with one
+        degree of freedom fewer than there are clusters.
+
+    Examples
+    --------
+    >>> import rlbridge as rl
+    >>> stroke = rl.datasets.load("stroke")
+    >>> fit = rl.gls("ability ~ group * week", stroke, cluster="subject", time="week", corstr="ar1")
+    >>> round(fit.aic, 1), round(fit.rho, 3)
+    (1320.3, 0.95)
+    """
+    corstr, method = choice(corstr, "corstr", CORRELATIONS), choice(method, "method", METHODS)
+    variances = choice(variances, "variances", VARIANCES)
+    cov_type = choice(cov_type, "cov_type", COV_TYPES)
+    rows = prepare([formula], data, cluster=cluster, time=time)
+    estimate, gaps = _estimate(rows, corstr, variances == "by_visit", method == "reml")
+
+    solution, (n, p) = estimate.solution, rows.design.x.shape
+    continuous = gaps is not None and not gaps.discrete
+    on_boundary = continuous and estimate.correlations[0] == 0
+    notes = [Note(_NO_SERIAL_CORRELATION, BoundaryWarning)] if on_boundary else []
+    fields = common_fields(rows, solution, method, notes, n / (n - p) if method == "ml" else 1.0)
+    residuals = adjusted_response(rows) - rows.design.x @ solution.coefficients
+    white = estimate.whiten(residuals[:, None])
+    if cov_type == "robust":
+        fields |= _robust_fields(rows, estimate, white, fields["_notes"])
+    fit = GLSFit(
+        **fields,
+        corstr=corstr,
+        variances=variances,
+        boundary=("rho",) if on_boundary else (),
+        _variances=estimate.variances,
+        _log_variance_slopes=estimate.log_variance_slopes,
+        _correlations=estimate.correlations,
+        _correlation_slopes=estimate.correlation_slopes,
+        _step=gaps.shortest if gaps and continuous else 1.0,
+        _continuous=continuous,
+        _normalized=white[:, 0] / np.sqrt(solution.scale),
+    )
+    emit(fit._notes)
+    return fit
+
+
+_NO_SERIAL_CORRELATION = (
+    "rho is estimated at 0, the lowest that continuous time allows, so it has no standard error "
+    "and the fit is that of independence. To allow a negative rho, number the visits 1, 2, 3, ..."
+)
+
+
+def _estimate(
+    rows: ClusteredData, corstr: str, by_visit: bool, reml: bool
+) -> tuple[Estimate, Gaps | None]:
+    clusters, times = rows.clusters, rows.times
+    if corstr != "independence" and clusters.sizes.max() == 1:
+        raise InputError(
+            "Every cluster has one row, so no correlation can be estimated. Check that cluster= "
+            "names the right column, or use corstr='independence'."
+        )
+    if not by_visit and corstr == "independence":
+        return gls_core.fit_independence(standardise(rows), reml), None
+    if not by_visit and corstr == "exchangeable":
+        return gls_core.fit_exchangeable(standardise(rows), clusters, reml), None
+
+    needed_by = "variances='by_visit'" if by_visit else f"corstr={corstr!r}"
+    if times is None:
+        raise InputError(f"{needed_by} needs to know each row's visit. Name its column as time=.")
+    rows.refuse_repeated_times(needed_by)
+    axis = None
+    if corstr == "ar1":
+        grid = times.grid("corstr='ar1'")
+        axis = grid, Gaps.of(grid[times.codes], clusters)
+        if not by_visit:
+            return gls_core.fit_autoregressive(standardise(rows), clusters, axis[1], reml), axis[1]
+    visits = Visits(clusters, times.codes, list(times.labels))
+    refuse_too_many(visits, len(rows.design.names), needed_by)
+    return fit_by_visit(standardise(rows), visits, corstr, by_visit, reml, axis), axis and axis[1]
+
+
+def _robust_fields(
+    rows: ClusteredData, estimate: Estimate, white_residuals: Array, notes: tuple[Note, ...]
+) -> dict[str, Any]:
+    scores = rows.clusters.sum(estimate.whiten(rows.design.x) * white_residuals)
+    solution, n_clusters = estimate.solution, len(rows.clusters)
+    return {
+        "cov_type": "robust",
+        "_covariance": sandwich(solution.covariance / solution.scale, scores),
+        "_df": float(n_clusters - 1),
+        "_satterthwaite": None,
+        "_notes": (*notes, *few_clusters(n_clusters, "Use cov_type='model'.")),
+    }

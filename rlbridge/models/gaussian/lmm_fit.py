@@ -1,0 +1,196 @@
+"""The result of `lmm`."""
+
+from contextlib import suppress
+from dataclasses import dataclass
+from itertools import combinations
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+
+from rlbridge._typing import Array
+from rlbridge.data.frames import Table, as_frame, column
+from rlbridge.data.options import choice, flag, significance
+from rlbridge.errors import InputError
+from rlbridge.models.gaussian.fit import GaussianFit, not_nested
+from rlbridge.models.gaussian.icc import VarianceRatio
+from rlbridge.models.gaussian.lmm_core import conditional_effects
+from rlbridge.models.gaussian.patterns import Patterns
+from rlbridge.models.gaussian.projection import Projection
+from rlbridge.models.gaussian.structures import split_covariance
+from rlbridge.numerics.basis import spans
+from rlbridge.results.fit import Call
+from rlbridge.results.intervals import interval_table
+from rlbridge.results.observations import align_rows
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class LMMFit(GaussianFit):
+    """A linear mixed model. Means, predictions and `resid` are those of the population."""
+
+    model: ClassVar[str] = "lmm"
+
+    random: str
+    scale: float
+    """The residual variance."""
+    _basis: Array
+    """T, for which the solver's random design is Z T."""
+    _factor: Array
+    """F, for which the random effects' covariance is scale T F F' T'."""
+    _slopes: Array
+    """Of F F', by the solver's parameters."""
+    _log_scale_slopes: Array
+    _patterns: Patterns
+
+    @property
+    def cov_re(self) -> pd.DataFrame:
+        """The covariance matrix of the random effects."""
+        factor = self._basis @ self._factor
+        return pd.DataFrame(self.scale * factor @ factor.T, self._terms, self._terms)
+
+    @property
+    def random_effects(self) -> pd.DataFrame:
+        """Each cluster's predicted random effects (BLUPs)."""
+        return pd.DataFrame(self._effects()[0], self._data.labels, self._terms)
+
+    def tidy_random_effects(self, alpha: float = 0.05) -> pd.DataFrame:
+        """One row a cluster and term, with the conditional standard deviation and interval.
+
+        As in lme4, the coefficients and variances count as known.
+        """
+        means, variances = self._effects()
+        table = interval_table(means.ravel(), np.sqrt(variances.ravel()), alpha)
+        table.insert(0, "term", np.tile(self._terms, len(means)))
+        table.insert(0, "cluster", self._data.labels.repeat(len(self._terms)))
+        return table
+
+    def covariance_parameters(self, alpha: float = 0.05) -> pd.DataFrame:
+        """The variance components, with Wald intervals on the log and Fisher's z scales."""
+        covariance = self.cov_re.to_numpy()
+        slopes = self.scale * self._basis @ self._slopes @ self._basis.T
+        with np.errstate(divide="ignore", invalid="ignore"):
+            correlation, log_slopes, slopes = split_covariance(covariance, slopes)
+            pairs = np.triu_indices(len(covariance), 1)
+            log_slopes = np.vstack([log_slopes, np.zeros_like(log_slopes[0])])
+            variances = self._variance_table(
+                np.append(covariance.diagonal(), self.scale),
+                log_slopes + self._log_scale_slopes,
+                alpha,
+            )
+        correlations = self._correlation_table(correlation[pairs].clip(-1, 1), slopes[pairs], alpha)
+        table = pd.concat([variances[:-1], correlations, variances[-1:]], ignore_index=True)
+        if self.boundary:
+            table.iloc[:-1, 1:] = np.nan
+        table.insert(0, "term", [*component_names(self._terms), "sigma2"])
+        return table
+
+    def icc(self, alpha: float = 0.05) -> pd.Series:
+        """The intraclass correlation, its exact interval, and the exact p-value for zero."""
+        if not self._intercept_only:
+            raise InputError(
+                "With random slopes the correlation within a cluster depends on the covariates, so "
+                "there is no one intraclass correlation. Refit with random='1'."
+            )
+        pivot, tail = VarianceRatio.of(self._patterns, self.nobs), significance(alpha) / 2
+        ratios = np.array([(self._factor**2).sum(), pivot.limit(1 - tail), pivot.limit(tail)])
+        values = [*(ratios / (1 + ratios)), pivot.pvalue()]
+        return pd.Series(values, ["estimate", "conf_low", "conf_high", "p_value"], name="icc")
+
+    def predict(
+        self, newdata: Table = None, *, scale: str = "response", conditional: bool = False
+    ) -> pd.Series:
+        """The population mean for each row; if `conditional`, plus its cluster's random effects.
+
+        A cluster that the fit has not seen gets the population mean.
+        """
+        means = super().predict(newdata, scale=scale)
+        if not flag(conditional, "conditional"):
+            return means
+        if newdata is None:
+            return means + self._data.in_table_order(self._random_part(), "predicted").to_numpy()
+        labels = self._data.labels
+        ids = column(as_frame(newdata, "newdata", [labels.name]), labels.name, "cluster=")
+        # Ids read from a file are text, and may be numbers in the other table.
+        place = labels.get_indexer(ids)
+        place = np.where(place < 0, labels.astype(str).get_indexer(ids.astype(str)), place)
+        effects = np.where(place[:, None] < 0, 0.0, self._effects()[0][place])
+        return means + (self._data.designs[1].encoder.encode(newdata)[0] * effects).sum(axis=1)
+
+    def residuals(self, kind: str = "response") -> pd.Series:
+        """Residuals, aligned with the rows of the data.
+
+        "response" is from the population mean, and "conditional" from the cluster's own, as in
+        lme4. If the model holds, "normalized" are close to independent and standard normal.
+        """
+        kind = choice(kind, "kind", ("response", "conditional", "normalized"))
+        values = self._residuals()
+        if kind == "conditional":
+            values = values - self._random_part()
+        elif kind == "normalized":
+            white = self._projection().whiten(values[:, None], self._factor @ self._factor.T)
+            values = white[:, 0] / np.sqrt(self.scale)
+        return self._data.in_table_order(values, "residual")
+
+    @property
+    def _terms(self) -> list[str]:
+        return list(self._data.designs[1].names)
+
+    @property
+    def _intercept_only(self) -> bool:
+        z = self._data.designs[1].x
+        return z.shape[1] == 1 and np.ptp(z) == 0
+
+    def _projection(self) -> Projection:
+        return Projection.of(self._data.designs[1].x @ self._basis, self._data.clusters)
+
+    def _effects(self) -> tuple[Array, Array]:
+        """The conditional means and variances, (clusters, q) each."""
+        means, spread = conditional_effects(self._projection(), self._factor, self._residuals())
+        variances = ((self._basis @ spread) * self._basis).sum(axis=2)
+        return means @ self._basis.T, self.scale * variances
+
+    def _random_part(self) -> Array:
+        effects = self._data.clusters.expand(self._effects()[0])
+        return (self._data.designs[1].x * effects).sum(axis=1)
+
+    def _title(self) -> str:
+        return "Linear mixed model"
+
+    def _label(self) -> str:
+        return f"random {self.random}"
+
+    def _facts(self) -> dict[str, str]:
+        return {"Random": f"{self.random} | {self._data.labels.name}", **self._common_facts()}
+
+    def _tables(self, alpha: float) -> dict[str, pd.DataFrame]:
+        tables = {"Variance components": self.covariance_parameters(alpha)}
+        with suppress(InputError):
+            tables["Intraclass correlation"] = pd.DataFrame([dict(self.icc(alpha))])
+        return tables
+
+    def _glance(self) -> dict[str, Any]:
+        return super()._glance() | {"random": self.random}
+
+    def _details(self) -> dict[str, Any]:
+        details = {"covariance_parameters": self.covariance_parameters(), "icc": None}
+        with suppress(InputError):
+            details["icc"] = self.icc()
+        return details
+
+    def _call(self) -> Call:
+        formula, table = self._data.as_columns()
+        random, columns = self._data.designs[1].as_columns("z", response=())
+        settings = {"cluster": "cluster", "random": random, "method": self.method}
+        return Call("lmm", formula, {"data": table.assign(**columns)}, settings)
+
+    def _check_nested(self, small: "LMMFit") -> bool:
+        self._refuse_other_mean_or_clusters(small)
+        mine, theirs = align_rows(self._data, small._data)
+        if not spans(self._data.designs[1].x[mine], small._data.designs[1].x[theirs]):
+            raise not_nested("the smaller has random effects that the larger lacks")
+        # With several effects added the mixture is unknown, and plain chi-square is conservative.
+        return len(self._terms) == len(small._terms) + 1
+
+
+def component_names(terms: list[str]) -> list[str]:
+    return [f"var[{t}]" for t in terms] + [f"cor[{s}, {t}]" for s, t in combinations(terms, 2)]

@@ -1,0 +1,47 @@
+"""Satterthwaite's degrees of freedom for any contrast, from three stored arrays."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from rlbridge._typing import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Satterthwaite:
+    """A contrast l has df = 2 (l' C l)^2 / (g' A g), where g_j = l' slopes[j] l."""
+
+    covariance: Array
+    """C, of the coefficients: (p, p)."""
+    slopes: Array
+    """The derivatives of C by the d variance parameters: (d, p, p)."""
+    parameter_covariance: Array
+    """A, of the variance parameters: (d, d)."""
+
+    def each(self, contrasts: Array) -> Array:
+        """The degrees of freedom of each row's t statistic."""
+        variance = ((contrasts @ self.covariance) * contrasts).sum(axis=1)
+        gradient = np.array([((contrasts @ s) * contrasts).sum(axis=1) for s in self.slopes])
+        spread = ((self.parameter_covariance @ gradient) * gradient).sum(axis=0)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return np.where(variance == 0, np.inf, 2 * variance**2 / spread)
+
+    def joint(self, contrasts: Array) -> float:
+        """The denominator degrees of freedom of the rows' F statistic (Fai and Cornelius 1996).
+
+        The rows are rotated to be uncorrelated, and the mean of F is matched to that of their
+        squared t statistics. As in lmerTest, the result is 2 if one of those has no mean.
+        """
+        errors = np.sqrt(self.covariance.diagonal())
+        root = errors[:, None] * np.linalg.cholesky(self.covariance / np.outer(errors, errors))
+        white = contrasts[contrasts.any(axis=1)] @ root
+        if not len(white):
+            return np.inf
+        rank = np.linalg.matrix_rank(white / np.linalg.norm(white, axis=1, keepdims=True), 1e-9)
+        directions = np.linalg.svd(white, full_matrices=False)[2][:rank]
+        df = self.each(np.linalg.solve(root.T, directions.T).T)
+        if np.ptp(df) < 1e-8 * df.max():
+            return float(df.mean())
+        if (df <= 2).any():
+            return 2.0
+        return float(2 + rank / (1 / (df - 2)).sum())
