@@ -1,0 +1,273 @@
+"""Which periods each subject was observed in, and what was true of each.
+
+A period that was observed and had no events is not a period that was not observed. This module
+is the one place that tells them apart.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from rlbridge._typing import BoolArray, IntArray
+from rlbridge.data.frames import column, is_text, rows_where
+from rlbridge.data.labels import Times, encode_labels
+from rlbridge.data.options import listing
+from rlbridge.errors import InputError
+
+MAX_FILLED_PERIODS = 20_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class PeriodTable:
+    """One row for each observed subject and period, sorted by both."""
+
+    subject: IntArray
+    labels: pd.Index
+    times: Times | None
+    covariates: pd.DataFrame
+    """Its index is the row of the user's table that each period comes from."""
+    period_of_row: IntArray
+    """For each row of the event table; -1 if the row lacks its subject or time."""
+    unplaced_visits: int
+
+
+@dataclass(frozen=True, eq=False)
+class _Cells:
+    """The subject-by-time grid. A cell's key is subject * width + time."""
+
+    labels: pd.Index
+    times: pd.Index | None
+
+    @property
+    def width(self) -> int:
+        return 1 if self.times is None else len(self.times)
+
+    def name(self, key: int) -> str:
+        subject, time = divmod(int(key), self.width)
+        when = "" if self.times is None else f" at time {listing([self.times[time]])}"
+        return f"{listing([self.labels[subject]])}{when}"
+
+
+def tabulate_periods(
+    events: pd.DataFrame,
+    rated: BoolArray,
+    visits: pd.DataFrame | None,
+    *,
+    subject: Any,
+    time: Any,
+    absent: str | None,
+    names: Sequence[str],
+) -> PeriodTable:
+    """The observed periods with their columns `names`. `rated` marks the rows with a severity."""
+    keys, cells = _keys([events] if visits is None else [events, visits], subject, time)
+    event_keys = keys[: len(events)]
+    period_of_row, present = pd.factorize(event_keys, sort=True)
+    if present[0] < 0:
+        period_of_row, present = period_of_row - 1, present[1:]
+    if not present.size:
+        raise InputError("No row is left to fit: each lacks its subject or its time.")
+    _refuse_unrated_events(period_of_row, rated, present, cells)
+    first_row = np.empty(len(present) + 1, dtype=np.intp)
+    first_row[period_of_row[::-1]] = np.arange(len(events))[::-1]
+    first_row = first_row[:-1]
+
+    if visits is None:
+        observed = _observed_cells(present, cells, absent, marked=not rated[event_keys >= 0].all())
+        source = first_row[np.minimum(np.searchsorted(present, observed), len(present) - 1)]
+    else:
+        observed, source = _visited_cells(keys[len(events) :], event_keys, present, cells)
+    place = np.searchsorted(observed, present)
+    owner, occasion = np.divmod(observed, cells.width)
+
+    table = {}
+    for name in dict.fromkeys(names):
+        listed = None
+        if visits is not None and name in visits.columns:
+            listed = column(visits, name, "visits=").iloc[source]
+        if name in (subject, time):
+            table[name] = cells.labels[owner] if name == subject else _at(cells.times, occasion)
+        elif listed is not None and name not in events.columns:
+            table[name] = listed.array
+        else:
+            values = column(events, name, "the formula")
+            _refuse_variation(values, period_of_row, first_row, present, cells)
+            known = values.iloc[first_row]
+            if listed is None:
+                table[name] = _carry(known, place, observed, cells).array
+            else:
+                _refuse_disagreement(known, listed.iloc[place], present, cells)
+                table[name] = listed.array
+    return PeriodTable(
+        subject=owner,
+        labels=cells.labels,
+        times=None if cells.times is None else Times(occasion, cells.times),
+        covariates=pd.DataFrame(table, index=pd.RangeIndex(len(observed))).set_axis(source),
+        period_of_row=np.append(place, -1)[period_of_row],
+        unplaced_visits=0 if visits is None else len(visits) - len(observed),
+    )
+
+
+def _at(labels: pd.Index | None, codes: IntArray) -> pd.Index:
+    assert labels is not None
+    return labels[codes]
+
+
+def _keys(tables: Sequence[pd.DataFrame], subject: Any, time: Any) -> tuple[IntArray, _Cells]:
+    """Each row's cell, through all the tables; -1 where a label is missing."""
+    keys, labels = encode_labels(_stack(tables, subject, "subject="))
+    if time is None:
+        return keys, _Cells(labels, None)
+    occasions, times = encode_labels(_stack(tables, time, "time="))
+    unplaced = (keys < 0) | (occasions < 0)
+    keys *= len(times)
+    keys += occasions
+    keys[unplaced] = -1
+    return keys, _Cells(labels, times)
+
+
+def _stack(tables: Sequence[pd.DataFrame], name: Any, role: str) -> pd.Series:
+    first = column(tables[0], name, role)
+    if len(tables) == 1:
+        return first
+    pair = _comparable(first, column(tables[1], name, f"{role}, in visits"))
+    return pd.concat(pair, ignore_index=True)
+
+
+def _comparable(first: pd.Series, second: pd.Series) -> list[pd.Series]:
+    """The same column of two tables in one type: a file's ids are text, and a frame's may not be."""
+    pair = [first, second]
+    if first.dtype == second.dtype:
+        return pair
+    for this, other in (pair, pair[::-1]):
+        if this.dtype == "category" and other.dropna().isin(this.cat.categories).all():
+            return [values.astype(object).astype(this.dtype) for values in pair]
+    if is_text(first) != is_text(second):
+        numbers = [pd.to_numeric(v.astype(object), errors="coerce") for v in pair]
+        if all(n.nunique() == v.nunique() for n, v in zip(numbers, pair, strict=True)):
+            return numbers
+    return [values.astype(object) if is_text(values) else values for values in pair]
+
+
+def _refuse_unrated_events(
+    period_of_row: IntArray, rated: BoolArray, present: IntArray, cells: _Cells
+) -> None:
+    empty = period_of_row[~rated & (period_of_row >= 0)]
+    crowded = empty[np.bincount(period_of_row + 1)[empty + 1] > 1] if empty.size else empty
+    if crowded.size:
+        rows = rows_where(pd.Series(rated), ~rated & (period_of_row == crowded[0]))
+        raise InputError(
+            f"Subject {cells.name(present[crowded[0]])} has an empty severity in {rows}, beside "
+            "other rows. An empty severity means a period with no events, so it must be alone in "
+            "its period. Rate the event or, knowing that this lowers the count, delete the row."
+        )
+
+
+def _observed_cells(present: IntArray, cells: _Cells, absent: str | None, marked: bool) -> IntArray:
+    size = len(cells.labels) * cells.width
+    if absent == "zero":
+        if size > MAX_FILLED_PERIODS:
+            raise InputError(
+                f"absent='zero' would make {size:,} periods from {cells.width:,} distinct times, "
+                f"and the limit is {MAX_FILLED_PERIODS:,}. time= must name the period, not the "
+                "moment of each event."
+            )
+        return np.arange(size)
+    if absent is None and not marked and len(present) < size:
+        gap = np.flatnonzero(np.append(present, size) != np.arange(len(present) + 1))[0]
+        raise InputError(
+            f"{size - len(present):,} of {size:,} subject-periods have no row, such as subject "
+            f"{cells.name(gap)}. Were they observed, with no events? Say so in one of three ways: "
+            "(1) give each period without events one row with an empty severity; (2) pass visits=, "
+            "a table with one row for each observed subject and period; (3) pass absent='zero' if "
+            "all were observed, or absent='missing' if none was."
+        )
+    return present
+
+
+def _visited_cells(
+    visit_keys: IntArray, event_keys: IntArray, present: IntArray, cells: _Cells
+) -> tuple[IntArray, IntArray]:
+    """The cells that the visits list, and the row of each."""
+    placed = np.flatnonzero(visit_keys >= 0)
+    observed, first, repeats = np.unique(visit_keys[placed], return_index=True, return_counts=True)
+    if (repeats > 1).any():
+        key = observed[repeats > 1][0]
+        raise InputError(
+            f"visits lists subject {cells.name(key)} more than once, in "
+            f"{rows_where(pd.Series(visit_keys), visit_keys == key)}. It takes one row for each "
+            "subject and period; if there are several periods, name their column with time=."
+        )
+    unlisted = np.setdiff1d(present, observed, assume_unique=True)
+    if unlisted.size:
+        raise InputError(
+            f"Subject {cells.name(unlisted[0])} is in "
+            f"{rows_where(pd.Series(event_keys), event_keys == unlisted[0])} of the events, but "
+            f"not in visits ({len(unlisted):,} such periods in all). Add the visits, or correct "
+            "the labels."
+        )
+    return observed, placed[first]
+
+
+def _codes(values: pd.Series) -> IntArray:
+    return values.cat.codes.to_numpy() if values.dtype == "category" else pd.factorize(values)[0]
+
+
+def _refuse_variation(
+    values: pd.Series,
+    period_of_row: IntArray,
+    first_row: IntArray,
+    present: IntArray,
+    cells: _Cells,
+) -> None:
+    codes = _codes(values)
+    differs = (codes != codes[first_row][period_of_row]) & (period_of_row >= 0)
+    if differs.any():
+        period = period_of_row[differs.argmax()]
+        inside = period_of_row == period
+        raise InputError(
+            f"Column {values.name!r} varies within subject {cells.name(present[period])}: it has "
+            f"{listing(values[inside].unique())} in {rows_where(values, inside)}. A covariate "
+            "describes a whole period, since it also sets the period's event rate. Make it "
+            "constant there, or leave it out."
+        )
+
+
+def _refuse_disagreement(
+    known: pd.Series, listed: pd.Series, present: IntArray, cells: _Cells
+) -> None:
+    ours, theirs = _codes(pd.concat(_comparable(known, listed))).reshape(2, -1)
+    differs = (ours != theirs) & (ours >= 0)
+    if differs.any():
+        i = int(differs.argmax())
+        raise InputError(
+            f"Column {known.name!r} is {listing([known.iloc[i]])} in the events but "
+            f"{listing([listed.iloc[i]])} in visits, for subject {cells.name(present[i])}. "
+            "Correct one, or drop the column from one table."
+        )
+
+
+def _carry(known: pd.Series, place: IntArray, observed: IntArray, cells: _Cells) -> pd.Series:
+    """Extend a column to the periods with no row, if the subject or the time determines it."""
+    if len(place) == len(observed):
+        return known
+    codes = _codes(known)
+    donors = []
+    for group in np.divmod(observed, cells.width):
+        donor = np.full(group.max() + 1, -1)
+        for usable in (codes < 0, codes >= 0):
+            donor[group[place[usable]]] = np.flatnonzero(usable)
+        consistent = (codes[donor[group[place]]] == codes) | (codes < 0)
+        if consistent.all() and (donor[group] >= 0).all():
+            donors.append(donor[group])
+    if not donors or (codes[donors[0]] != codes[donors[-1]])[codes[donors[0]] >= 0].any():
+        key = np.setdiff1d(observed, observed[place])[0]
+        raise InputError(
+            f"Column {known.name!r} is not known in the periods without events, such as subject "
+            f"{cells.name(key)}: it is not simply a property of the subject, or of the time. "
+            "Give it for every period, in visits= or in rows with an empty severity."
+        )
+    donors[0][place] = np.arange(len(place))
+    return known.iloc[donors[0]]

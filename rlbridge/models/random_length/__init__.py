@@ -1,0 +1,9 @@
+"""Joint models of how often events happen and how severe they are (Iosif and Sampson 2014).
+
+Read `likelihood` first, then `counts`, `severities` and `shared_effect` for its parts. `link` and
+`variances` map the parameters onto it, `starts` searches the ridge, and `estimate` joins them.
+"""
+
+from rlbridge.models.random_length.api import random_length
+
+__all__ = ["random_length"]

@@ -1,0 +1,120 @@
+"""Maximum likelihood on the sufficient statistics: arrays in, a frozen result out."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from rlbridge._typing import Array, BoolArray
+from rlbridge.errors import InputError
+from rlbridge.models.random_length.identification import refuse_unidentified, refuse_without_spread
+from rlbridge.models.random_length.information import MAX_CELLS, QUICK_CELLS, ExpectedInformation
+from rlbridge.models.random_length.likelihood import Likelihood
+from rlbridge.models.random_length.model import ANGLE, Model
+from rlbridge.models.random_length.periods import Periods
+from rlbridge.models.random_length.specification import Specification
+from rlbridge.models.random_length.starts import Pilot, fit_pilot, starting_points
+from rlbridge.models.random_length.variances import SIZE
+from rlbridge.numerics.newton import Optimum
+from rlbridge.numerics.sandwich import invert_information, sandwich
+
+
+@dataclass(frozen=True, eq=False)
+class Maximum:
+    model: Model
+    pilot: Pilot
+    optimum: Optimum
+    point: Array
+    free: BoolArray
+    """The coordinates that are neither fixed nor on a bound."""
+    angles: tuple[float, ...]
+    """Of every local maximum that was found."""
+
+    @property
+    def parameters(self) -> Array:
+        return self.model.parameters(self.point)[0]
+
+
+@dataclass(frozen=True, eq=False)
+class Uncertainty:
+    cov_type: str
+    root: Array | None
+    """The covariance of the parameters is root @ root.T. None if the information is singular."""
+    varies: BoolArray
+    """False for the parameters that are fixed, on a bound, or left without meaning by one."""
+    fallback: str | None
+    """Why the observed information stands in for the default."""
+
+    @property
+    def covariance(self) -> Array:
+        known = np.outer(self.varies, self.varies)
+        if self.root is None:
+            return np.full(known.shape, np.nan)
+        return np.where(known, self.root @ self.root.T, np.nan)
+
+
+def build_model(periods: Periods, spec: Specification) -> tuple[Model, Pilot]:
+    refuse_unidentified(periods, spec)
+    likelihood = Likelihood(periods, spec)
+    pilot = fit_pilot(likelihood)
+    model = Model(likelihood, pilot.unit)
+    refuse_without_spread(model.link, spec)
+    return model, pilot
+
+
+def maximise_likelihood(periods: Periods, spec: Specification) -> Maximum:
+    model, pilot = build_model(periods, spec)
+    optima = [model.climb(start) for start in starting_points(model, pilot)]
+    best = max(optima, key=lambda optimum: optimum.value + 1e-7 * optimum.converged)
+    if not np.isfinite(best.value):
+        raise InputError(
+            "The likelihood is zero at every starting point. Check the values in fixed=, and the "
+            "scale of the exposure."
+        )
+    variances, stuck = model.variances.settle(best.point[-SIZE:])
+    free = np.append(~best.at_bound[:-SIZE], ~stuck)
+    angles = tuple(float(optimum.point[ANGLE]) for optimum in optima)
+    return Maximum(model, pilot, best, np.append(best.point[:-SIZE], variances), free, angles)
+
+
+def uncertainty(maximum: Maximum, cov_type: str | None) -> Uncertainty:
+    """With `cov_type` None: the papers' expected information where it is quick, else observed."""
+    model, free, spec = maximum.model, maximum.free, maximum.model.spec
+    psi, jacobian = model.psi(maximum.point)
+    information = -maximum.optimum.evaluation.hessian[np.ix_(free, free)]
+    fallback = None
+    usual = not (spec.ar1 or spec.shared_effect or spec.counts == "negbin")
+    if cov_type == "expected" or (cov_type is None and usual):
+        expected = ExpectedInformation(model.likelihood, psi)
+        fallback = expected.obstacle(MAX_CELLS if cov_type else QUICK_CELLS)
+        if fallback and cov_type:
+            raise InputError(
+                f"The expected information is out of reach: {fallback}. Use cov_type='observed'."
+            )
+        if not fallback:
+            cov_type = "expected"
+            information = jacobian[:, free].T @ expected.matrix() @ jacobian[:, free]
+    covariance = invert_information(information)
+    if cov_type == "robust" and covariance is not None:
+        covariance = sandwich(covariance, model.likelihood.scores(psi) @ jacobian[:, free])
+    slopes = model.parameters(maximum.point)[1][:, free]
+    root = None if covariance is None else slopes @ square_root(covariance)
+    return Uncertainty(cov_type or "observed", root, slopes.any(axis=1), fallback)
+
+
+def square_root(covariance: Array) -> Array:
+    """Kept in place of the covariance: delta and gamma can be too correlated to add up safely."""
+    scale = np.sqrt(covariance.diagonal())
+    scale[scale == 0] = 1.0
+    values, vectors = np.linalg.eigh(covariance / np.outer(scale, scale))
+    return scale[:, None] * vectors * np.sqrt(np.maximum(values, 0))
+
+
+def cooks_distances(maximum: Maximum) -> Array:
+    """U' I^-1 U / p for each subject's score U: roughly how far the fit would move without it."""
+    model, free = maximum.model, maximum.free
+    psi, jacobian = model.psi(maximum.point)
+    scores = model.likelihood.scores(psi) @ jacobian[:, free]
+    covariance = invert_information(-maximum.optimum.evaluation.hessian[np.ix_(free, free)])
+    if covariance is None:
+        return np.full(len(scores), np.nan)
+    return ((scores @ covariance) * scores).sum(axis=1) / max(free.sum(), 1)

@@ -1,0 +1,261 @@
+"""The result of a random-length fit."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+
+from rlbridge.data.events import EventData
+from rlbridge.data.frames import Table, as_numbers
+from rlbridge.data.options import Seed, as_list, choice, listing, random_generator, whole_number
+from rlbridge.errors import InputError
+from rlbridge.models.random_length import cells, nesting, notes, presentation, tables
+from rlbridge.models.random_length.bootstrap import Bootstrap, resample_fits
+from rlbridge.models.random_length.diagnostics import Diagnostics, count_moments, diagnose
+from rlbridge.models.random_length.estimate import (
+    Maximum,
+    cooks_distances,
+    maximise_likelihood,
+    uncertainty,
+)
+from rlbridge.models.random_length.gamma_profile import GammaInterval, GammaProfile
+from rlbridge.models.random_length.generate import Process, event_table
+from rlbridge.models.random_length.moments import Moments, Rows
+from rlbridge.models.random_length.periods import Periods
+from rlbridge.models.random_length.specification import Specification
+from rlbridge.results.fit import Call, LikelihoodFit
+from rlbridge.results.hypotheses import HypothesisTest, likelihood_ratio
+from rlbridge.results.notes import emit
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class RandomLengthFit(LikelihoodFit):
+    """`nobs` counts the events, `n_clusters` the subjects and `n_periods` the observed periods."""
+
+    model: ClassVar[str] = "random_length"
+
+    n_periods: int
+    _events: EventData
+    _maximum: Maximum
+    _derived: tables.Tables
+
+    @classmethod
+    def _of(
+        cls, events: EventData, periods: Periods, spec: Specification, cov_type: str | None
+    ) -> "RandomLengthFit":
+        maximum = maximise_likelihood(periods, spec)
+        errors = uncertainty(maximum, cov_type)
+        return cls(
+            formula=events.design.text,
+            cov_type=errors.cov_type,
+            nobs=len(events.severity),
+            n_clusters=len(events.clusters),
+            n_periods=len(events.count),
+            n_dropped=events.n_dropped,
+            converged=maximum.optimum.converged,
+            iterations=maximum.optimum.iterations,
+            boundary=tuple(notes.boundaries(maximum)),
+            llf=maximum.optimum.value,
+            n_params=len(spec.names) - len(spec.fixed),
+            _names=spec.names,
+            _estimates=maximum.parameters,
+            _covariance=errors.covariance,
+            _notes=notes.write_notes(maximum, errors, events.n_unplaced),
+            _untested=frozenset(spec.variance_names) - {"kappa"},
+            _events=events,
+            _maximum=maximum,
+            _derived=tables.Tables(spec, maximum.parameters, errors.root),
+        )
+
+    def means(
+        self, by: cells.By = None, *, newdata: Table = None, alpha: float = 0.05
+    ) -> pd.DataFrame:
+        """Mean severity and event rate, with intervals, for each combination of `by` or new row.
+
+        By default `by` is every factor, and every number with few values. Those left out are
+        averaged equally, and other numbers are held at their means. Rates are for one unit of
+        exposure, include lambda0, and are averaged over a shared effect.
+        """
+        labels, rows = cells.choose_rows(self._events, by, newdata)
+        return presentation.labelled(labels, self._derived.means(rows, alpha), newdata)
+
+    def burden(
+        self, by: cells.By = None, *, newdata: Table = None, alpha: float = 0.05
+    ) -> pd.DataFrame:
+        """The expected sum of the severities in a period, for the same rows as `means`."""
+        labels, rows = cells.choose_rows(self._events, by, newdata)
+        return presentation.labelled(labels, self._derived.burden(rows, alpha), newdata)
+
+    def burden_contrasts(
+        self, by: str, *, within: cells.By = None, scale: str = "difference", alpha: float = 0.05
+    ) -> pd.DataFrame:
+        """The "difference" or "ratio" of burden for each pair of levels of `by`, unadjusted."""
+        ratio = choice(scale, "scale", ("difference", "ratio")) == "ratio"
+        strata = as_list(within)
+        labels, rows = cells.choose_rows(self._events, [*strata, by], None)
+        later, earlier = tables.pairs_within(cells.row_codes(labels[strata]))
+        pairs = labels.iloc[later].reset_index(drop=True)
+        pairs["against"] = labels[by].iloc[earlier].array
+        table = self._derived.burden_contrasts(rows, (later, earlier), ratio, alpha)
+        return presentation.labelled(pairs, table)
+
+    def predict(self, newdata: Table = None, *, kind: str = "severity") -> pd.Series:
+        """The expected "severity", "count" or "burden" of each fitted period or new row.
+
+        Counts and burdens use the row's exposure.
+        """
+        choice(kind, "kind", ("severity", "count", "burden"))
+        rows, index = self._rows, pd.MultiIndex.from_frame(self._events.keys())
+        if newdata is not None:
+            rows = cells.new_rows(self._events, newdata, with_exposure=kind != "severity")
+            index = newdata.index if isinstance(newdata, pd.DataFrame) else None
+        moments = Moments(self._spec, self._estimates[:, None], rows)
+        values = {"severity": moments.severity, "count": moments.rate, "burden": moments.burden}
+        return pd.Series(values[kind]()[:, 0], index, name=kind)
+
+    def periods(self) -> pd.DataFrame:
+        """Each observed period: its covariates, observed and fitted values, and residuals."""
+        return presentation.period_table(
+            self._events, self._periods, self._process, *count_moments(self._process)
+        )
+
+    def subject_effects(self) -> pd.DataFrame:
+        """Each subject's predicted effect on severity, with its standard deviation given the data."""
+        if self._spec.ar1:
+            raise InputError("With between='ar1' the periods have effects, but subjects do not.")
+        model = self._maximum.model
+        mean, sd = model.likelihood.subject_effects(model.psi(self._maximum.point)[0])
+        return pd.DataFrame({"effect": mean, "std_dev": sd}, index=self._events.labels.copy())
+
+    def profile_tests(self, group: str | None = None, time: str | None = None) -> pd.DataFrame:
+        """Wald tests that the groups' severity profiles are parallel, coincident and flat.
+
+        `time` defaults to the fit's, and `group` to the formula's only other factor. Read the last
+        two tests only if the first does not reject.
+        """
+        x = cells.profile_rows(self._events, group, time)
+        p = x.shape[2]
+        root = self._derived.root
+        covariance = self._covariance[:p, :p] if root is None else root[:p] @ root[:p].T
+        return tables.profile_table(x, self._estimates[:p], covariance)
+
+    def gamma_interval(self, alpha: float = 0.05) -> GammaInterval:
+        """The profile-likelihood confidence set for gamma, which may be unbounded."""
+        return GammaProfile(self._maximum).interval(alpha)
+
+    def gamma_profile(self, gammas: Any) -> pd.DataFrame:
+        """The highest log-likelihood at each given gamma."""
+        values = as_numbers(pd.Series(as_list(gammas), dtype=float).dropna(), "gammas")
+        return GammaProfile(self._maximum).table(values)
+
+    def lr_test(self, other: LikelihoodFit | Mapping[str, float]) -> HypothesisTest:
+        """The likelihood-ratio test against a nested fit, or of values such as {"lambda0": 0}.
+
+        A null on a bound gets the right mixture of chi-squares (Self and Liang 1987).
+        """
+        if isinstance(other, Mapping):
+            if not other or not self._spec.fixed.keys().isdisjoint(other):
+                raise InputError("Give lr_test the null values of parameters that are not fixed.")
+            other = self._of(self._events, self._periods, self._spec.holding(other), "observed")
+        if isinstance(other, LikelihoodFit) and not (self.converged and other.converged):
+            raise InputError("One of the two fits did not converge, so the test would mislead.")
+        return super().lr_test(other)
+
+    def link_test(self) -> HypothesisTest:
+        """Test the shared link against separate means for the counts and for the severities."""
+        spec, model = self._spec, self._maximum.model
+        held = [name for name in spec.fixed if name not in ("gamma", *spec.variance_names)]
+        if held:
+            raise InputError(f"link_test needs free means, and this fit fixes {listing(held)}.")
+        df = model.link.rank - ("gamma" not in spec.fixed)
+        if df < 1:
+            raise InputError(
+                "The link restricts nothing here: a line passes through any two means. Testing it "
+                "needs three or more distinct groups, periods or terms."
+            )
+        separate = model.climb_unlinked(self._maximum.point)
+        if not (separate.converged and self.converged):
+            raise InputError("One of the two fits did not converge, so the test would mislead.")
+        return likelihood_ratio(separate.value - self.llf, df, name="Test of the shared link")
+
+    def diagnostics(self, *, simulations: int = 499, seed: Seed = 0) -> Diagnostics:
+        """Check dispersion, zeros, dependence, informative size, normality and influence."""
+        simulations = whole_number(simulations, "simulations", 200)
+        distances = pd.Series(cooks_distances(self._maximum), self._events.labels, name="cooks")
+        influence = distances.sort_values(ascending=False)
+        data = (self._periods, self._events.severity, self._spec, self._process, influence)
+        return diagnose(*data, simulations, random_generator(seed))
+
+    def bootstrap(
+        self, resamples: int = 1000, *, strata: cells.By = None, seed: Seed = None
+    ) -> Bootstrap:
+        """Refit to subjects drawn with replacement, within `strata` such as the treatment group."""
+        resamples = whole_number(resamples, "resamples", 2)
+        codes = cells.subject_strata(self._events, as_list(strata))
+        rng = random_generator(seed)
+        draws, failures = resample_fits(self._periods, self._spec, codes, resamples, rng)
+        result = Bootstrap(failures, draws, self._estimates, self._spec, self._events)
+        emit(result._notes)
+        return result
+
+    def simulate(self, seed: Seed = None) -> pd.DataFrame:
+        """New events for the same subjects and periods, ready to fit with the same formula."""
+        count, severity = self._process.draw_events(random_generator(seed))
+        layout = presentation.period_layout(self._events)
+        return event_table(layout, count, severity, self._events.response_name)
+
+    @property
+    def _spec(self) -> Specification:
+        return self._maximum.model.spec
+
+    @property
+    def _periods(self) -> Periods:
+        return self._maximum.model.likelihood.periods
+
+    @property
+    def _rows(self) -> Rows:
+        return Rows(self._periods.x, self._periods.w, self._periods.log_exposure)
+
+    @property
+    def _process(self) -> Process:
+        model, periods = self._maximum.model, self._periods
+        b, a, _ = model.likelihood.split(model.psi(self._maximum.point)[0])
+        bases = model.likelihood.bases
+        rate = np.exp(periods.log_exposure + bases.z @ a)
+        values = {name: float(self.params[name]) for name in self._spec.variance_names}
+        return Process(periods.clusters, periods.time, bases.x @ b, rate, values)
+
+    def _title(self) -> str:
+        return "Random-length model"
+
+    def _facts(self) -> dict[str, str]:
+        facts = presentation.facts(self._events, self._spec, self.cov_type)
+        return facts | {"Log-likelihood": self._likelihood_fact()}
+
+    def _tables(self, alpha: float) -> dict[str, pd.DataFrame]:
+        if not cells.has_few_cells(self._events):
+            return {}
+        table = self.means(alpha=alpha)
+        return {"Mean severity and event rate": table.drop(columns=["severity_se", "rate_se"])}
+
+    def _glance(self) -> dict[str, Any]:
+        return super()._glance() | {"n_periods": self.n_periods}
+
+    def _details(self) -> dict[str, Any]:
+        means = self.means() if cells.has_few_cells(self._events) else None
+        return {**self._spec.options, "means": means}
+
+    def _call(self) -> Call:
+        formula, frames, arguments = self._events.as_columns()
+        settings = {**arguments, **self._spec.options, "cov_type": self.cov_type}
+        return Call(self.model, formula, frames, settings)
+
+    def _refuse_incomparable(self, other: "RandomLengthFit") -> None:
+        nesting.refuse_other_data(self._periods, other._periods)
+
+    def _check_nested(self, small: "RandomLengthFit") -> bool:
+        return (
+            nesting.boundaries_crossed(small._spec, small._periods, self._spec, self._periods) > 0
+        )

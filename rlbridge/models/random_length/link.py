@@ -1,0 +1,120 @@
+"""The link, log rate = delta + gamma mu, in coordinates that pass through gamma = infinity.
+
+Call the spread of mu the part of it that delta and the count covariates cannot absorb. The link
+says that the spread of the log rate is gamma times that of mu. Writing
+
+    spread of mu = unit cos(angle) u,    spread of the log rate = sin(angle) u
+
+makes gamma = tan(angle) / unit. The likelihood is smooth in (u, angle) even where the means
+coincide and gamma is infinite, so Newton's method can cross the ridge instead of running along it.
+"""
+
+import math
+
+import numpy as np
+
+from rlbridge._typing import Array
+from rlbridge.models.random_length.periods import DISTINCT, Bases
+from rlbridge.models.random_length.specification import Specification
+
+
+class Link:
+    """Maps (coordinates, angle) to (b, a) = origin(angle) + design(angle) coordinates."""
+
+    def __init__(self, bases: Bases, spec: Specification, unit: float) -> None:
+        self.bases, self.unit = bases, unit
+        self._from_beta = np.linalg.inv(bases.to_beta)
+        b_fixed, b_free = _hold(self._from_beta, spec.coefficients, spec)
+        a_fixed, a_free = _hold(bases.w_in_z, ("delta", *spec.count_coefficients), spec)
+        spread = bases.x_in_z - a_free @ (a_free.T @ bases.x_in_z)
+        _, lengths, directions = np.linalg.svd(spread @ b_free)
+        self.rank = rank = int((lengths > DISTINCT).sum())
+        b_free = b_free @ directions.T
+        linked = spread @ b_free[:, :rank]
+
+        # Fixed coefficients may leave a spread that no free one can cancel.
+        b_fixed -= b_free[:, :rank] @ (linked.T @ spread @ b_fixed / lengths[:rank] ** 2)
+        lasting = spread @ b_fixed
+        if np.linalg.norm(lasting) <= DISTINCT * max(unit, float(np.linalg.norm(b_fixed))):
+            lasting[:] = 0
+        self.identified = rank > 0 or bool(lasting.any())
+
+        p, free = b_free.shape
+        self.size = free + a_free.shape[1] + 1
+        self._level, self._cosine, self._sine = np.zeros((3, p + len(a_fixed), self.size - 1))
+        self._cosine[:p, :rank] = unit * b_free[:, :rank]
+        self._sine[p:, :rank] = linked
+        self._level[:p, rank:free] = unit * b_free[:, rank:]
+        self._level[p:, free:] = a_free
+        self._origin = np.concatenate([b_fixed, a_fixed])
+        self._tangent = np.concatenate([np.zeros(p), lasting / unit])
+
+    def angle(self, gamma: float) -> float:
+        return math.atan(gamma * self.unit)
+
+    def gamma(self, angle: float) -> float:
+        return math.tan(angle) / self.unit
+
+    def at_angles(self, angles: Array) -> tuple[Array, Array]:
+        """The origin and the design at each angle."""
+        turn = angles[..., None, None]
+        design = self._level + np.cos(turn) * self._cosine + np.sin(turn) * self._sine
+        return self._origin + np.tan(angles)[..., None] * self._tangent, design
+
+    def __call__(self, point: Array) -> tuple[Array, Array]:
+        """(b, a) and its Jacobian."""
+        coordinates, angle = point[:-1], point[-1]
+        origin, design = self.at_angles(np.asarray(angle))
+        turning = self._turn(angle) @ coordinates + self._tangent / math.cos(angle) ** 2
+        return origin + design @ coordinates, np.column_stack([design, turning])
+
+    def curvature(self, point: Array, gradient: Array) -> Array:
+        """The sum of the Hessians of (b, a), weighted by `gradient`."""
+        cos, sin = math.cos(point[-1]), math.sin(point[-1])
+        result = np.zeros((self.size, self.size))
+        result[-1, :-1] = result[:-1, -1] = gradient @ self._turn(point[-1])
+        bend = (
+            2 * sin / cos**3 * self._tangent - (cos * self._cosine + sin * self._sine) @ point[:-1]
+        )
+        result[-1, -1] = gradient @ bend
+        return result
+
+    def parameters(self, point: Array) -> tuple[Array, Array]:
+        """(beta, gamma, delta, count coefficients) and its Jacobian."""
+        bases, p = self.bases, len(self._from_beta)
+        values, jacobian = self(point)
+        both = np.column_stack([values, jacobian])
+        gamma = np.zeros(self.size + 1)
+        gamma[0], gamma[-1] = self.gamma(point[-1]), 1 / (self.unit * math.cos(point[-1]) ** 2)
+        mu = bases.x_in_z @ both[:p]
+        rest = both[p:] - gamma[0] * mu
+        rest[:, -1] -= gamma[-1] * mu[:, 0]
+        m = bases.w_in_z.shape[1]
+        own = np.linalg.solve(bases.w_in_z[:m], rest[:m])
+        result = np.vstack([bases.to_beta @ both[:p], gamma, own])
+        return result[:, 0], result[:, 1:]
+
+    def locate(self, beta: Array, gamma: float, own: Array) -> Array:
+        """The point that has these parameters, where `own` is (delta, count coefficients)."""
+        b = self._from_beta @ beta
+        a = gamma * self.bases.x_in_z @ b + self.bases.w_in_z @ own
+        origin, design = self.at_angles(np.asarray(self.angle(gamma)))
+        lengths = np.linalg.norm(design, axis=0)
+        scaled = np.linalg.lstsq(design / lengths, np.concatenate([b, a]) - origin, rcond=None)[0]
+        return np.append(scaled / lengths, self.angle(gamma))
+
+    def without_spread(self) -> tuple[Array | None, Array]:
+        """The b whose means have no spread, as an origin and directions; None if there are none."""
+        p = len(self._from_beta)
+        directions = self._level[:p, self._level[:p].any(axis=0)]
+        return (None if self._tangent.any() else self._origin[:p]), directions
+
+    def _turn(self, angle: float) -> Array:
+        return math.cos(angle) * self._sine - math.sin(angle) * self._cosine
+
+
+def _hold(columns: Array, names: tuple[str, ...], spec: Specification) -> tuple[Array, Array]:
+    """What the fixed coefficients contribute, and an orthonormal basis for the free ones."""
+    values = np.array([spec.fixed.get(name, 0.0) for name in names])
+    free = np.array([name not in spec.fixed for name in names], dtype=bool)
+    return columns @ values, np.linalg.qr(columns[:, free])[0]

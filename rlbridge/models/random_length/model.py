@@ -1,0 +1,87 @@
+"""The likelihood as a function of a point: the link's coordinates, then the variances'."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from rlbridge._typing import Array
+from rlbridge.models.random_length.likelihood import Likelihood
+from rlbridge.models.random_length.link import Link
+from rlbridge.models.random_length.variances import SIZE, Variances
+from rlbridge.numerics.newton import INFEASIBLE, Evaluation, Optimum, maximise
+
+ANGLE = -SIZE - 1
+
+
+class Model:
+    def __init__(self, likelihood: Likelihood, unit: float) -> None:
+        """`unit` is a rough standard deviation of the severities."""
+        self.likelihood, self.spec = likelihood, likelihood.spec
+        self.link = Link(likelihood.bases, self.spec, unit)
+        self.variances = Variances(self.spec, likelihood.time_unit)
+
+    def psi(self, point: Array) -> tuple[Array, Array]:
+        """The likelihood's argument, and its Jacobian."""
+        return self._map(point, linked=True)[:2]
+
+    def __call__(self, point: Array, linked: bool = True) -> Evaluation:
+        """Without the link, the point starts with b and a themselves."""
+        psi, jacobian, bends = self._map(point, linked)
+        at = self.likelihood(psi)
+        if at is INFEASIBLE:
+            return at
+        hessian = jacobian.T @ at.hessian @ jacobian
+        hessian[-SIZE:, -SIZE:] += (bends.T @ at.gradient[-SIZE:]).T
+        if linked:
+            hessian[:-SIZE, :-SIZE] += self.link.curvature(point[:-SIZE], at.gradient[:-SIZE])
+        return Evaluation(at.value, at.gradient @ jacobian, hessian)
+
+    def bounds(self, size: int) -> tuple[Array, Array]:
+        free = np.full(size - SIZE, np.inf)
+        return np.append(-free, self.variances.lower), np.append(free, self.variances.upper)
+
+    def climb(self, start: Array, hold_angle: bool = False) -> Optimum:
+        lower, upper = self.bounds(len(start))
+        if hold_angle or "gamma" in self.spec.fixed:
+            lower[ANGLE] = upper[ANGLE] = start[ANGLE]
+        return maximise(self, start, lower, upper)
+
+    def climb_unlinked(self, point: Array) -> Optimum:
+        """Maximise with separate means for the counts and the severities."""
+        start = np.append(self.link(point[:-SIZE])[0], point[-SIZE:])
+        return maximise(lambda at: self(at, linked=False), start, *self.bounds(len(start)))
+
+    def parameters(self, point: Array) -> tuple[Array, Array]:
+        """The parameters in the order of their names, and the Jacobian."""
+        spec, p = self.spec, len(self.spec.coefficients)
+        means, mean_slopes = self.link.parameters(point[:-SIZE])
+        others, other_slopes = self.variances.parameters(point[-SIZE:])
+        jacobian = _block_diagonal(mean_slopes, other_slopes)
+        order = np.r_[:p, p + 1, p, len(means) : len(jacobian), p + 2 : len(means)]
+        values, jacobian = np.append(means, others)[order], jacobian[order]
+        for name, value in spec.fixed.items():
+            values[spec.names.index(name)], jacobian[spec.names.index(name)] = value, 0.0
+        return values, jacobian
+
+    def locate(self, values: Mapping[str, float]) -> Array:
+        """The point that has these parameters."""
+        spec = self.spec
+        beta = np.array([values[name] for name in spec.coefficients])
+        own = np.array([values[name] for name in ("delta", *spec.count_coefficients)])
+        others = self.variances.locate({name: values[name] for name in spec.variance_names})
+        return np.append(self.link.locate(beta, values["gamma"], own), others)
+
+    def _map(self, point: Array, linked: bool) -> tuple[Array, Array, Array]:
+        head = point[:-SIZE]
+        means, slopes = self.link(head) if linked else (head, np.eye(len(head)))
+        jets = self.variances(point[-SIZE:])
+        psi = np.append(means, [jet.value for jet in jets])
+        jacobian = _block_diagonal(slopes, np.array([jet.gradient for jet in jets]))
+        return psi, jacobian, np.array([jet.hessian for jet in jets])
+
+
+def _block_diagonal(first: Array, second: Array) -> Array:
+    rows, columns = first.shape
+    result = np.zeros((rows + len(second), columns + second.shape[1]))
+    result[:rows, :columns], result[rows:, columns:] = first, second
+    return result

@@ -1,0 +1,148 @@
+"""What the summary of a random-length fit says in words."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from rlbridge.data.options import listing
+from rlbridge.errors import AssumptionWarning, BoundaryWarning, DataWarning, SeparationWarning
+from rlbridge.models.random_length.estimate import Maximum, Uncertainty
+from rlbridge.models.random_length.variances import EXTRA, REST, SHARE, SIZE
+from rlbridge.results.notes import Note, few_clusters, not_converged, singular_information
+
+WEAK_SEPARATION = 4.0
+"""Below this many standard errors between the means, gamma's own is over a quarter of it."""
+
+
+def boundaries(maximum: Maximum) -> dict[str, str]:
+    """The parameters estimated on a bound, each with what that means."""
+    spec = maximum.model.spec
+    values = dict(zip(spec.names, maximum.parameters, strict=True))
+    stuck = ~maximum.free[-SIZE:] & ~maximum.model.variances.held
+    found = {}
+    if stuck[EXTRA] and spec.counts == "mvpoisson":
+        found["lambda0"] = "0: a subject's counts show no positive dependence"
+    if stuck[EXTRA] and spec.counts == "negbin":
+        found["dispersion"] = "infinity: the counts vary no more than Poisson counts"
+    if values["rho"] == 0 and "rho" not in spec.fixed:
+        found["rho"] = "0: severities of one period are no more alike than any others"
+    if spec.ar1 and stuck[SHARE] and values["rho"] > 0:
+        kind = "lasting" if maximum.point[SHARE - SIZE] else "no"
+        found["phi"] = f"{values['phi']:g}: the periods show {kind} correlation"
+    if "rho_star" in values:
+        if stuck[SHARE] and values["rho_star"] == 0:
+            found["rho_star"] = "0: a subject's periods are no more alike than any others"
+        elif (stuck[SHARE] or stuck[REST]) and "rho_star" not in spec.fixed:
+            found["rho_star"] = "rho: severities are as alike between periods as within them"
+        elif stuck[REST] and "rho" not in found:
+            found["rho"] = "the fixed rho_star"
+    return found
+
+
+def write_notes(maximum: Maximum, uncertainty: Uncertainty, n_unplaced: int) -> tuple[Note, ...]:
+    notes = [] if maximum.optimum.converged else [not_converged(maximum.optimum.iterations)]
+    if uncertainty.root is None:
+        notes.append(singular_information())
+    notes += _held(maximum, uncertainty)
+    if uncertainty.fallback:
+        text = f"Standard errors use the observed information, not the expected: {uncertainty.fallback}."
+        notes.append(Note(text))
+    if uncertainty.cov_type == "robust":
+        subjects = len(maximum.model.likelihood.periods.clusters)
+        notes += few_clusters(subjects, "Prefer cov_type='observed'.")
+    if n_unplaced:
+        text = (
+            f"Events with no subject or time were dropped ({n_unplaced:,}), so some counts are too "
+            "low. Give those rows their labels."
+        )
+        notes.append(Note(text, DataWarning))
+    return (*notes, *_weak_gamma(maximum), *_about_counts(maximum))
+
+
+def _held(maximum: Maximum, uncertainty: Uncertainty) -> Iterator[Note]:
+    spec, found = maximum.model.spec, boundaries(maximum)
+    varies = dict(zip(spec.names, uncertainty.varies, strict=True))
+    for name, meaning in found.items():
+        result = "The two share one standard error" if varies[name] else "It has no standard error"
+        yield Note(f"{name} is estimated on its boundary, at {meaning}. {result}.", BoundaryWarning)
+    for name, moves in varies.items():
+        if not (moves or name in found or name in spec.fixed):
+            yield Note(
+                f"At these estimates the data say nothing of {name}, so its value is arbitrary and "
+                "it has no standard error."
+            )
+    if spec.fixed:
+        yield Note(f"Fixed, and so without a standard error: {', '.join(spec.fixed)}.")
+    if (
+        spec.ar1
+        and maximum.point[SHARE - SIZE] > 0
+        and maximum.parameters[spec.names.index("phi")] < 1e-100
+    ):
+        text = (
+            f"phi is the correlation over one unit of time, and is too small to show: it is "
+            f"{maximum.point[SHARE - SIZE]:.4g} over the shortest gap. Measure time in smaller units."
+        )
+        yield Note(text, DataWarning)
+
+
+def separation_of_means(maximum: Maximum) -> float:
+    """How many of the severities' own standard errors the fitted means are from having no spread."""
+    model, p = maximum.model, maximum.model.likelihood.p
+    b = model.psi(maximum.point)[0][:p]
+    origin, design = model.link.without_spread()
+    if origin is None:
+        return math.inf
+    information, gap = maximum.pilot.information[:p, :p], b - origin
+    weighted = design.T @ information
+    gap = gap - design @ np.linalg.solve(weighted @ design, weighted @ gap)
+    return math.sqrt(max(gap @ information @ gap, 0.0))
+
+
+def _weak_gamma(maximum: Maximum) -> Iterator[Note]:
+    if "gamma" not in maximum.model.spec.fixed:
+        distance = separation_of_means(maximum)
+        if distance < WEAK_SEPARATION:
+            yield Note(
+                f"gamma is weakly identified: the mean severities are only {distance:.1f} standard "
+                "errors from being alike, so many pairs of delta and gamma fit nearly as well. Do "
+                "not trust their Wald intervals; use gamma_interval(), which may be unbounded. "
+                "The mean severities and event rates of means() are still well estimated."
+            )
+
+
+def _about_counts(maximum: Maximum) -> Iterator[Note]:
+    likelihood, spec = maximum.model.likelihood, maximum.model.spec
+    periods = likelihood.periods
+    _, a, (*_, extra, _) = likelihood.split(maximum.model.psi(maximum.point)[0])
+    per_exposure = np.exp(likelihood.bases.z @ a)
+    rate = per_exposure * np.exp(periods.log_exposure)
+    vanishing = per_exposure < 1e-7 * np.median(per_exposure[periods.count > 0])
+    if vanishing.any() and rate[vanishing].sum() < 1e-6:
+        yield Note(
+            f"The fitted event rate is practically 0 in {vanishing.sum():,} periods, so one of "
+            f"{listing(('delta', 'gamma', *spec.count_coefficients), 8)} runs to infinity and its "
+            "standard error means nothing. Merge or drop the levels that have no events of their own.",
+            SeparationWarning,
+        )
+    if spec.counts == "negbin" or spec.shared_effect:
+        return
+    # The score test of Dean and Lawless (1989), asked to be both large and clear.
+    mean = np.maximum(rate + extra, 1e-12)
+    squares = (periods.count - mean) ** 2
+    z = (squares - periods.count).sum() / math.sqrt(2 * mean @ mean)
+    ratio = (squares / mean).sum() / max(len(mean) - likelihood.q, 1)
+    if z > 4.5 and ratio > 1.25:
+        yield Note(
+            f"The counts vary {ratio:.3g} times as much as Poisson counts would, so the model's own "
+            "standard errors are too small. Try counts='negbin' or cov_type='robust', and see "
+            "diagnostics().",
+            AssumptionWarning,
+        )
+    elif z < -3.5 and ratio < 0.75:
+        yield Note(
+            f"The counts vary only {ratio:.2g} times as much as Poisson counts would, so the "
+            "model's own standard errors for the rates are too large. Try cov_type='robust', and "
+            "see diagnostics().",
+            AssumptionWarning,
+        )

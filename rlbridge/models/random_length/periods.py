@@ -1,0 +1,148 @@
+"""The sufficient statistics: for each observed period, its count, mean and sum of squares."""
+
+from dataclasses import dataclass, fields
+from functools import cached_property
+
+import numpy as np
+from scipy import special
+
+from rlbridge._typing import Array, IntArray
+from rlbridge.numerics.basis import triangular_factor, whitener
+from rlbridge.numerics.clusters import Clusters
+
+DISTINCT = 1e-7
+"""An orthonormal column adds to a span if it keeps this much of its length outside it."""
+
+
+@dataclass(frozen=True, eq=False)
+class Periods:
+    """One entry for each observed period, sorted by subject and time."""
+
+    clusters: Clusters
+    count: Array
+    mean: Array
+    """Of the period's severities; 0 if it has none."""
+    squares: Array
+    """About that mean."""
+    x: Array
+    w: Array
+    """A column of ones for delta, then the covariates of the counts alone."""
+    log_exposure: Array
+    time: Array
+
+    def resample(self, subjects: IntArray) -> "Periods":
+        clusters = Clusters(self.clusters.sizes[subjects])
+        rows = clusters.expand(self.clusters.starts[subjects]) + clusters.positions
+        return Periods(clusters, *(getattr(self, f.name)[rows] for f in fields(self)[1:]))
+
+    @cached_property
+    def gaps(self) -> Array:
+        """The times between a subject's successive periods."""
+        return np.diff(self.time)[np.diff(self.clusters.codes) == 0]
+
+    @property
+    def shortest_gap(self) -> float:
+        return float(self.gaps.min()) if self.gaps.any() else 1.0
+
+
+def summarise_events(count: IntArray, severity: Array) -> tuple[Array, Array]:
+    """Each period's mean and sum of squares, from its consecutive severities."""
+    seen = count > 0
+    events = Clusters(count[seen])
+    mean, squares = np.zeros((2, len(count)))
+    mean[seen] = events.sum(severity) / count[seen]
+    deviation = severity - np.repeat(mean, count)
+    squares[seen] = events.sum(np.square(deviation, out=deviation))
+    return mean, squares
+
+
+@dataclass(frozen=True, eq=False)
+class Bases:
+    """Orthonormal designs: the mean severity is x b, and the log rate is z a.
+
+    z spans both the user's designs, so that a = x_in_z b gamma + w_in_z (delta, c).
+    """
+
+    x: Array
+    z: Array
+    to_beta: Array
+    x_in_z: Array
+    w_in_z: Array
+
+    @classmethod
+    def of(cls, periods: Periods) -> "Bases":
+        n, m = periods.w.shape
+        to_beta = whitener(periods.x)
+        x, u = periods.x @ to_beta, periods.w @ whitener(periods.w)
+        factor = triangular_factor(np.hstack([u, x]))
+        _, lengths, directions = np.linalg.svd(factor[m:, m:] / np.sqrt(n))
+        new = directions[lengths > DISTINCT].T / lengths[lengths > DISTINCT]
+        overlap = np.linalg.solve(factor[:m, :m], factor[:m, m:])
+        z = np.hstack([u, x @ new - u @ (overlap @ new)])
+        gram = z.T @ z
+        x_in_z, w_in_z = (np.linalg.solve(gram, z.T @ design) for design in (x, periods.w))
+        return cls(x, z, to_beta, x_in_z, w_in_z)
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    """Subjects with the same number of periods. The last axis is the subject: (periods, n)."""
+
+    subjects: IntArray
+    count: Array
+    mean: Array
+    x: Array
+    z: Array
+    log_exposure: Array
+    time: Array
+    contrasts: Array
+    """Each subject's events, less one for each period that has any."""
+    squares: Array
+    constant: Array
+    """The terms of each subject's log-likelihood that hold no parameter."""
+
+    def residuals(self, b: Array) -> Array:
+        return self.mean - _combine(b, self.x)
+
+    def log_rates(self, a: Array) -> Array:
+        return self.log_exposure + _combine(a, self.z)
+
+
+def _combine(coefficients: Array, design: Array) -> Array:
+    return (coefficients @ flat(design)).reshape(design.shape[1:])
+
+
+def flat(values: Array) -> Array:
+    """(columns, periods, n) as (columns, periods * n)."""
+    return values.reshape(len(values), values.shape[1] * values.shape[2])
+
+
+def split_into_blocks(periods: Periods, bases: Bases, max_rows: int) -> list[Block]:
+    blocks = []
+    for subjects, places in periods.clusters.blocks(max_rows):
+        rows = np.ascontiguousarray(places.T)
+        count = periods.count[rows]
+        constants = special.gammaln(count + 1) + count * np.log(2 * np.pi) / 2
+        block = Block(
+            subjects=subjects,
+            count=count,
+            mean=periods.mean[rows],
+            x=np.ascontiguousarray(bases.x[rows].transpose(2, 0, 1)),
+            z=np.ascontiguousarray(bases.z[rows].transpose(2, 0, 1)),
+            log_exposure=periods.log_exposure[rows],
+            time=periods.time[rows],
+            contrasts=np.maximum(count - 1, 0).sum(axis=0),
+            squares=periods.squares[rows].sum(axis=0),
+            constant=-constants.sum(axis=0),
+        )
+        blocks.append(block)
+    return blocks
+
+
+@dataclass(frozen=True)
+class Terms:
+    """A block's share of the log-likelihood."""
+
+    values: Array  # (n,)
+    scores: Array  # (parameters, n)
+    hessian: Array  # summed over the subjects

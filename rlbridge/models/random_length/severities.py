@@ -1,0 +1,83 @@
+"""The density of a subject's severities given the counts, when periods are exchangeable.
+
+A severity is its mean plus subject, period and event effects, with variances
+
+    v_subject = sigma2 rho_star,   v_period = sigma2 (rho - rho_star),   v_event = sigma2 (1 - rho).
+
+Given the subject's effect e, a period's mean has residual r and precision
+w = 1 / (v_period + v_event / k), so e enters only through exp(e R - e^2 S / 2), where R is the sum
+of w r and S the sum of w. The log-likelihood is its value at e = 0, plus
+F = log E exp(e R - e^2 S / 2).
+"""
+
+import numpy as np
+
+from rlbridge._typing import Array
+from rlbridge.models.random_length.periods import Block, Terms, flat
+
+
+class WithoutSubjectEffect:
+    """The log-likelihood at e = 0, with R and S, as functions of (b, v_event, v_period)."""
+
+    def __init__(self, block: Block, b: Array, v_event: float, v_period: float) -> None:
+        self._block, self._v_event = block, v_event
+        spread = v_event + block.count * v_period
+        self._w = block.count / spread
+        self._r = block.residuals(b)
+        # dw / dv = -w h, for v_event and v_period.
+        self._h = np.stack([(block.count > 0) / spread, self._w])
+        self._wh = self._w * self._h
+        weighted = self._w * self._r
+        self.R, self.S = weighted.sum(axis=0), self._w.sum(axis=0)
+        self.dR = -np.concatenate(
+            [np.einsum("ptn,tn->pn", block.x, self._w), (self._wh * self._r).sum(axis=1)]
+        )
+        self.dS = np.zeros_like(self.dR)
+        self.dS[-2:] = -self._wh.sum(axis=1)
+        # log(spread / v_event) includes the means' Jacobian, and is 0 for an empty period.
+        of_means = (np.log(spread / v_event) + weighted * self._r).sum(axis=0)
+        within = block.count.sum(axis=0) * np.log(v_event) + block.squares / v_event
+        self.values = -(of_means + within) / 2
+
+    def derivatives(self, f_r: Array, f_s: Array) -> tuple[Array, Array]:
+        """Scores and Hessian of values + f_r R + f_s S, with room for one more parameter."""
+        block, v_event, w, r, h = self._block, self._v_event, self._w, self._r, self._h
+        p = len(block.x)
+        centred = r - f_r
+        per_weight = f_s + r * (f_r - r / 2)
+        scores, hessian = np.zeros((p + 3, len(f_r))), np.zeros((p + 3, p + 3))
+        np.einsum("ptn,tn->pn", block.x, w * centred, out=scores[:p])
+        scores[p:-1] = -(h * (w * per_weight + 0.5)).sum(axis=1)
+        scores[p] += (block.squares / v_event - block.contrasts) / (2 * v_event)
+        x = flat(block.x)
+        hessian[:p, :p] = -(x * w.ravel()) @ x.T
+        hessian[p:-1, :p] = -flat(self._wh * centred) @ x.T
+        hessian[:p, p:-1] = hessian[p:-1, :p].T
+        hessian[p:-1, p:-1] = flat(h * (2 * w * per_weight + 0.5)) @ flat(h).T
+        hessian[p, p] += (block.contrasts.sum() / 2 - block.squares.sum() / v_event) / v_event**2
+        return scores, hessian
+
+
+def exchangeable_terms(
+    block: Block, b: Array, v_event: float, v_period: float, v_subject: float
+) -> Terms:
+    """Derivatives in (b, v_event, v_period, v_subject).
+
+    F = (v_subject R^2 / (1 + v_subject S) - log(1 + v_subject S)) / 2.
+    """
+    given = WithoutSubjectEffect(block, b, v_event, v_period)
+    R, S, dR, dS = given.R, given.S, given.dR, given.dS
+    shrink = 1 / (1 + v_subject * S)
+    variance = v_subject * shrink  # of the effect, given the data
+    effect = variance * R
+    scores, hessian = given.derivatives(effect, -(variance + effect**2) / 2)
+
+    d_centre = dR - effect * dS
+    hessian[:-1, :-1] += (d_centre * variance) @ d_centre.T
+    hessian[-3:-1, -3:-1] += (dS[-2:] * variance**2) @ dS[-2:].T / 2
+    scaled, reach = R * shrink, S * shrink
+    scores[-1] = (scaled**2 - reach) / 2
+    hessian[-1, :-1] = hessian[:-1, -1] = d_centre @ (scaled * shrink) - dS @ shrink**2 / 2
+    hessian[-1, -1] = reach @ (reach / 2 - scaled**2)
+    values = given.values + (effect * R + np.log(shrink)) / 2
+    return Terms(values, scores, hessian)

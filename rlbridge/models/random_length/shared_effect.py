@@ -1,0 +1,106 @@
+"""The likelihood when the subject's effect enters both the severities and the counts.
+
+With u standard normal, the effect on severity is s u and on the log rate c u, so that
+kappa = c / s. In the notation of `severities`,
+
+    F = log E exp(s u R - s^2 u^2 S / 2) P(counts | log rate + c u).
+
+The score is the posterior mean of the score given u, and the Hessian is the posterior mean of the
+Hessian given u plus the posterior covariance of that score (Louis 1982).
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from rlbridge._typing import Array
+from rlbridge.models.random_length.counts import CountLaw, CountTerms, count_terms
+from rlbridge.models.random_length.periods import Block, Terms, flat
+from rlbridge.models.random_length.severities import WithoutSubjectEffect
+from rlbridge.numerics.quadrature import adaptive_nodes, normalise
+
+
+@dataclass(frozen=True)
+class Posterior:
+    """Each subject's u, given the data, as weights on nodes of shape (nodes, n)."""
+
+    nodes: Array
+    weights: Array
+    log_integral: Array
+    counts: CountTerms
+
+    def mean(self, values: Array, power: int = 0) -> Array:
+        """E[u^power values], for values of shape (nodes, n) or (nodes, periods, n)."""
+        weights = self.weights * self.nodes**power if power else self.weights
+        return np.einsum("qn,q...n->...n", weights, values)
+
+
+def posterior(
+    block: Block, given: WithoutSubjectEffect, law: CountLaw, log_rate: Array, *values: float
+) -> Posterior:
+    s, extra, c = values
+    pull, precision = s * given.R, 1 + s**2 * given.S
+
+    def counts_at(u: Array) -> CountTerms:
+        return law(block.count, log_rate + c * u[..., None, :], extra)
+
+    def log_integrand(u: Array) -> tuple[Array, Array, Array]:
+        counts = counts_at(u)
+        return (
+            u * (pull - precision * u / 2) + counts.value,
+            pull - precision * u + c * counts.slope.sum(axis=-2),
+            -precision + c**2 * _row_sums(counts).sum(axis=-2),
+        )
+
+    nodes, log_step = adaptive_nodes(log_integrand, pull / precision, precision, c)
+    counts = counts_at(nodes)
+    log_sum, weights = normalise(nodes * (pull - precision * nodes / 2) + counts.value)
+    return Posterior(nodes, weights, log_sum + log_step - np.log(2 * np.pi) / 2, counts)
+
+
+def shared_terms(
+    block: Block, given: WithoutSubjectEffect, law: CountLaw, log_rate: Array, *values: float
+) -> Terms:
+    """Derivatives in (b, v_event, v_period, s, a, extra, c), where `values` are s, extra and c."""
+    s = values[0]
+    u = posterior(block, given, law, log_rate, *values)
+    nodes, counts = u.nodes, u.counts
+    first, second = u.mean(nodes), u.mean(nodes, 1)
+    severity_scores, severity_hessian = given.derivatives(s * first, -(s**2) * second / 2)
+    severity_scores[-1] = first * given.R - s * second * given.S
+    severity_hessian[-1, :-1] = severity_hessian[:-1, -1] = given.dR @ first - s * given.dS @ second
+    severity_hessian[-1, -1] = -second @ given.S
+    averaged = CountTerms(*(None if x is None else u.mean(x) for x in vars(counts).values()))
+    of_counts = count_terms(block.z, averaged)
+
+    split, q = len(severity_scores), len(block.z)
+    total_slope = counts.slope.sum(axis=1)
+    scores = np.vstack([severity_scores, of_counts.scores, u.mean(total_slope, 1)])
+    hessian = np.zeros((len(scores), len(scores)))
+    hessian[:split, :split] = severity_hessian
+    hessian[split:-1, split:-1] = of_counts.hessian
+    row_sums = _row_sums(counts)
+    hessian[-1, split:-2] = flat(block.z) @ u.mean(row_sums, 1).ravel()
+    hessian[-1, -2] = 0 if counts.cross is None else u.mean(counts.cross, 1).sum()
+    hessian[:-1, -1] = hessian[-1, :-1]
+    hessian[-1, -1] = u.mean(row_sums, 2).sum()
+
+    # The scores given u, less their means, times the square roots of the weights.
+    root = np.sqrt(u.weights)
+    linear, square = root * (nodes - first), root * (nodes**2 - second)
+    spread = np.empty((len(scores), *nodes.shape))
+    np.multiply(s * given.dR[:, None], linear, out=spread[: split - 1])
+    spread[split - 3 : split - 1] -= s**2 / 2 * given.dS[-2:, None] * square
+    spread[split - 1] = given.R * linear - s * given.S * square
+    centred = (counts.slope - averaged.slope) * root[:, None]
+    np.einsum("atn,qtn->aqn", block.z, centred, out=spread[split : split + q])
+    spread[-2] = 0 if counts.extra_slope is None else root * (counts.extra_slope - scores[-2])
+    spread[-1] = root * (nodes * total_slope - scores[-1])
+    return Terms(given.values + u.log_integral, scores, hessian + flat(spread) @ flat(spread).T)
+
+
+def _row_sums(counts: CountTerms) -> Array:
+    """Of the counts' Hessian in the log rates: u moves all of a subject's rates at once."""
+    if counts.common is None:
+        return counts.bend
+    return counts.bend + counts.bend.shape[-2] * counts.common[..., None, :]

@@ -1,0 +1,176 @@
+"""Starting points, from a search of every angle of the link.
+
+Fitted apart, the severities and the counts each give a quadratic approximation to their own
+log-likelihood. At a fixed angle the link is linear, so the best point there is one linear solve.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from rlbridge._typing import Array
+from rlbridge.models.random_length.likelihood import Likelihood
+from rlbridge.models.random_length.model import Model
+from rlbridge.models.random_length.periods import Periods
+from rlbridge.models.random_length.severities import exchangeable_terms
+from rlbridge.numerics.clusters import Clusters
+
+_ANGLES = 96
+_FURTHER_STARTS = 8
+_CELLS_AT_ONCE = 2_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class Pilot:
+    """Rough separate fits: near them, log L = constant - (m - centre)' information (m - centre) / 2.
+
+    Here m = (b, a).
+    """
+
+    centre: Array
+    information: Array
+    unit: float
+    count_moments: dict[str, float]
+
+    def best_at(self, model: Model, angles: Array) -> tuple[Array, Array]:
+        """The link's best point at each angle, and twice its loss against the separate fits."""
+        points, misfits = [], []
+        chunks = math.ceil(len(angles) * len(self.centre) * model.link.size / _CELLS_AT_ONCE)
+        for chunk in np.array_split(angles, min(chunks, len(angles))):
+            origin, design = model.link.at_angles(chunk)
+            target = (self.centre - origin)[..., None]
+            weighted = design.swapaxes(1, 2) @ self.information
+            coordinates = np.linalg.solve(weighted @ design, weighted @ target)
+            residual = (target - design @ coordinates)[..., 0]
+            points.append(np.column_stack([coordinates[..., 0], chunk]))
+            misfits.append(((residual @ self.information) * residual).sum(axis=1))
+        return np.concatenate(points), np.concatenate(misfits)
+
+    def complete(self, model: Model, link_point: Array) -> Array:
+        """Add variances that suit these means."""
+        likelihood, spec = model.likelihood, model.spec
+        periods = likelihood.periods
+        mu = likelihood.bases.x @ model.link(link_point)[0][: likelihood.p]
+        values = _severity_moments(periods, periods.mean - mu, spec.one_period)
+        values["rho"] = spec.fixed.get("rho", values["rho"])
+        values["rho_star"] = spec.fixed.get(
+            "rho_star", min(values["rho_star"], values["rho"] * 0.9)
+        )
+        values["rho"] = max(values["rho"], 0.02 + 0.98 * values["rho_star"])
+        if spec.ar1:
+            values["phi"] = 0.5 ** (likelihood.time_unit / float(np.median(periods.gaps)))
+        point = model.variances.locate(values | self.count_moments)
+        if spec.ar1:
+            point[1] = values["phi"]
+        point[-1] = self.count_moments.get("c", 0.0)
+        return np.append(link_point, np.clip(point, model.variances.lower, model.variances.upper))
+
+
+def fit_pilot(likelihood: Likelihood) -> Pilot:
+    periods, x, p = likelihood.periods, likelihood.bases.x, likelihood.p
+    rated = x.T * (periods.count > 0)
+    b = np.linalg.lstsq(rated @ x, rated @ periods.mean, rcond=None)[0]
+    residual = periods.mean - x @ b
+    moments = _severity_moments(periods, residual, likelihood.spec.one_period)
+    components = -moments["sigma2"] * np.diff([1, moments["rho"], moments["rho_star"], 0])
+    parts = [exchangeable_terms(block, b, *components) for block in likelihood.blocks]
+    a, of_counts, count_moments = _count_pilot(likelihood, residual)
+
+    information = np.zeros((p + len(a), p + len(a)))
+    information[:p, :p] = -sum(part.hessian[:p, :p] for part in parts)
+    information[p:, p:] = of_counts
+    gradient = sum(part.scores[:p].sum(axis=1) for part in parts)
+    b = b + np.linalg.lstsq(information[:p, :p], gradient, rcond=None)[0]
+    return Pilot(np.append(b, a), information, math.sqrt(moments["sigma2"]), count_moments)
+
+
+def starting_points(model: Model, pilot: Pilot) -> list[Array]:
+    """One start for each local optimum of the approximation, the most promising first."""
+    if "gamma" in model.spec.fixed:
+        angle = model.link.angle(model.spec.fixed["gamma"])
+        return [pilot.complete(model, pilot.best_at(model, np.array([angle]))[0][0])]
+    points, misfit = pilot.best_at(model, angle_grid(_ANGLES))
+    before, after = np.roll(misfit, 1), np.roll(misfit, -1)
+    dips = np.flatnonzero((misfit <= before) & (misfit <= after))
+    dips = dips[np.argsort(misfit[dips])][:_FURTHER_STARTS]
+    bend = before[dips] - 2 * misfit[dips] + after[dips]
+    shift = (before[dips] - after[dips]) / np.maximum(2 * bend, 1e-300)
+    starts, least = pilot.best_at(model, points[dips, -1] + shift * np.pi / _ANGLES)
+
+    # The approximation holds the variances still. When the link fits badly they can grow to absorb
+    # the misfit, which makes maxima that it cannot see.
+    if least.min() > 0.25 * len(model.likelihood.periods.clusters):
+        starts = np.vstack([starts, pilot.best_at(model, angle_grid(_FURTHER_STARTS))[0]])
+    return [pilot.complete(model, start) for start in starts]
+
+
+def angle_grid(size: int) -> Array:
+    """Evenly spaced over the half circle, which holds every gamma once."""
+    return np.pi * ((np.arange(size) + 0.5) / size - 0.5)
+
+
+def _pair_sum(clusters: Clusters, values: Array) -> float:
+    """The sum of the products of two different periods of one subject."""
+    totals = clusters.sum(values)
+    return float(totals @ totals - values @ values)
+
+
+def _severity_moments(periods: Periods, residual: Array, one_period: bool) -> dict[str, float]:
+    """Moment estimates, moved inside the parameter space."""
+    seen = 1.0 * (periods.count > 0)
+    residual = residual * seen
+    of_means = residual @ residual / seen.sum()
+    contrasts = periods.count.sum() - seen.sum()
+    v_event = periods.squares.sum() / max(contrasts, 1) or of_means / 2 or 1.0
+    noise = v_event * (seen / np.maximum(periods.count, 1)).sum() / seen.sum()
+    correlated = max(of_means - noise, 0.02 * v_event)
+    sigma2 = v_event + correlated
+    pairs = _pair_sum(periods.clusters, seen)
+    share = _pair_sum(periods.clusters, residual) / max(pairs, 1) / correlated
+    rho = correlated / sigma2
+    rho_star = rho if one_period else rho * min(max(share, 0.05), 0.95)
+    return {"sigma2": sigma2, "rho": rho, "rho_star": rho_star}
+
+
+def _count_pilot(
+    likelihood: Likelihood, severity_residual: Array
+) -> tuple[Array, Array, dict[str, float]]:
+    """A quasi-likelihood fit of the counts: a, its information, and the extra parameters."""
+    periods, spec, z = likelihood.periods, likelihood.spec, likelihood.bases.z
+    # The small addition keeps a finite where a whole group has no events.
+    count = periods.count + 1e-3 * periods.count.mean()
+    exposure = np.exp(periods.log_exposure - periods.log_exposure.max())
+    rate = (count + exposure * count.sum() / exposure.sum()) / 2
+    overdispersed = spec.counts == "negbin" or spec.shared_effect
+    alpha = 0.0
+    for iteration in range(25):
+        weighted = z.T * (rate / (1 + alpha * rate))
+        information, previous = weighted @ z, np.log(rate)
+        working = previous - periods.log_exposure + np.minimum((count - rate) / rate, 10)
+        a = np.linalg.solve(information, weighted @ working)
+        log_rate = periods.log_exposure + z @ a
+        rate = np.exp(np.clip(log_rate, -100, 100))
+        if overdispersed and iteration:
+            alpha = max(((count - rate) ** 2 - count).sum() / (rate @ rate), 0.0)
+        if iteration and np.abs(log_rate - previous).max() < 0.1:
+            break
+
+    moments, residual, clusters = {}, periods.count - rate, periods.clusters
+    if spec.counts == "mvpoisson":
+        covariance = _pair_sum(clusters, residual) / _pair_sum(clusters, np.ones(len(rate)))
+        moments["lambda0"] = min(max(covariance, 0.0), 0.5 * float(np.quantile(rate, 0.1)))
+        own = np.log1p(-np.minimum(moments["lambda0"] / rate, 0.9))
+        a = a + np.linalg.solve(information, weighted @ own)
+    if spec.shared_effect and "kappa" not in spec.fixed:
+        lasting = alpha / 2 if spec.counts == "negbin" else alpha
+        if not spec.one_period:
+            lasting = _pair_sum(clusters, residual) / _pair_sum(clusters, rate)
+        lasting = max(min(lasting, alpha), 0.003)
+        agreement = clusters.sum(residual) @ clusters.sum(severity_residual * (periods.count > 0))
+        moments["c"] = math.copysign(math.sqrt(math.log1p(lasting)), agreement)
+        a = a - moments["c"] ** 2 / 2 * likelihood.bases.w_in_z[:, 0]
+        alpha = (1 + alpha) / (1 + lasting) - 1
+    if spec.counts == "negbin" and alpha > 0:
+        moments["dispersion"] = 1 / alpha
+    return a, information, moments
