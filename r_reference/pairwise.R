@@ -116,7 +116,7 @@ pairwise_start <- function(input, model) {
     input[["x"]], input[["y"]],
     offset = input[["offset"]], family = stats::poisson()
   )
-  theta <- min(independent$fitted.values) / 4
+  theta <- exp(min(independent$linear.predictors)) / 4
   design <- model$theta_design
   a <- if (model$log_link) {
     qr.solve(design, rep(log(theta), nrow(design)), tol = 1e-12)
@@ -124,6 +124,13 @@ pairwise_start <- function(input, model) {
     rep(theta, ncol(design))
   }
   unname(c(independent$coefficients, a))
+}
+
+# A pair's probability bends sharply near the edges of its domain. Magnifying the pseudo-likelihood
+# shortens the steps of the numerical derivatives, and leaves the sandwich as it is.
+pairwise_sandwich <- function(cluster_loglik, x, held) {
+  magnified <- composite_sandwich(function(x) 30 * cluster_loglik(x), x, held)
+  list(robust = magnified$robust, penalty = magnified$penalty / 30)
 }
 
 # Input
@@ -158,7 +165,7 @@ reference_pairwise <- function(input) {
   cluster_loglik <- pairwise_likelihood(input, model, log_pmf)
   loglik <- function(parameters) sum(cluster_loglik(parameters))
   fit <- maximise_bounded(loglik, pairwise_start(input, model), model$lower, Inf)
-  sandwich <- composite_sandwich(cluster_loglik, fit$estimate, held = fit$at_bound)
+  sandwich <- pairwise_sandwich(cluster_loglik, fit$estimate, held = fit$at_bound)
   values <- list(
     estimate = fit$estimate, std_error = sandwich$robust, loglik = fit$loglik,
     n_pairs = length(model$pairs$first), penalty = sandwich$penalty
@@ -170,7 +177,7 @@ reference_pairwise <- function(input) {
     keys <- c("loglik_at", "std_error_at", "clic_at", "correlation_at")
     skipped[keys] <- "no parameters were given in `at`"
   } else {
-    there <- composite_sandwich(cluster_loglik, at, held = at == model$lower)
+    there <- pairwise_sandwich(cluster_loglik, at, held = at == model$lower)
     rates <- pairwise_rates(input, model, at)
     variances <- (rates$own1 + rates$theta) * (rates$own2 + rates$theta)
     values$loglik_at <- loglik(at)

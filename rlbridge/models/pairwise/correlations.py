@@ -36,7 +36,8 @@ def mean_counts(
         return rate, gradient
     theta = problem.theta.values(z, params[p:])
     gradient[:, p:] = problem.theta.gradient(z, theta)
-    return rate + theta, gradient
+    # A negative theta keeps the mean positive only in the rows that are in pairs.
+    return np.where(rate + theta > 0, rate + theta, np.nan), gradient
 
 
 def fitted_means(problem: Problem, params: Array) -> tuple[Array, Array]:
@@ -45,7 +46,7 @@ def fitted_means(problem: Problem, params: Array) -> tuple[Array, Array]:
 
 
 def pearson_residuals(y: Array, mean: Array) -> Array:
-    """NaN where the mean is not positive, as a negative theta can leave it in an unpaired row."""
+    """NaN where the mean has underflowed to 0."""
     return (y - mean) / np.sqrt(np.where(mean > 0, mean, np.nan))
 
 
@@ -53,13 +54,14 @@ def average_by_lag(problem: Problem, params: Array, by_lag: bool = True) -> LagA
     """The correlation of a pair is theta / sqrt(mean_s mean_t). Many lags are put into bands."""
     model, p = problem.theta, problem.x.shape[1]
     mean, gradient = fitted_means(problem, params)
+    mean[mean == 0] = np.nan
     residual = pearson_residuals(problem.y, mean)
     levels = _lag_levels(problem) if by_lag else np.zeros(1)
     sums = np.zeros((len(levels), 7 + len(params)))
     for batch in problem.pairs.batches(lags=True):
         z, (s, t) = model.design(batch), batch.rows
         theta = model.values(z, params[p:])
-        inverse_sd = 1 / np.sqrt(mean[s] * mean[t])
+        inverse_sd = 1 / np.sqrt(mean[s]) / np.sqrt(mean[t])
         correlation = theta * inverse_sd
         relative = gradient[s] / mean[s, None] + gradient[t] / mean[t, None]
         slopes = -correlation[:, None] / 2 * relative

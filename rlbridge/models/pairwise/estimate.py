@@ -14,13 +14,12 @@ from rlbridge.numerics.sandwich import sandwich
 
 _FLAT = 1e-4
 """Curvature below which a log rate could move by 100 unnoticed: it is on its way to -infinity."""
-_PLAIN_ITERATIONS = 15
+_FIRST_ITERATIONS = 15
 _BARRIERS = 10.0 ** -np.arange(1, 11)
 _HARMLESS = 2e-7
 """A barrier acts as this much added to every count."""
-_TOUCHING = 1e-7
-_NEARLY_TOUCHING = 1e-4
-"""Shares of a mean: with less than this left to the own rate, theta has reached that mean."""
+_APPROACHING, _NEARLY_TOUCHING, _TOUCHING = 1e-2, 1e-4, 1e-7
+"""How close theta is to a mean, as a share of that mean."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,17 +48,18 @@ def estimate(problem: Problem) -> Estimate:
     lower = np.full(len(start), -np.inf)
     if problem.bounded:
         lower[p:] = 0.0
-    limit = _PLAIN_ITERATIONS if problem.marginal else 200
-    optimum = maximise(objective, start, lower, max_iterations=limit)
+    optimum = maximise(objective, start, lower, max_iterations=_FIRST_ITERATIONS)
     if not np.isfinite(optimum.value):
         raise InputError(
             "The pseudo-likelihood cannot be evaluated at the starting values. Check the scale of "
             "the offset, and give both formulas an intercept."
         )
+    if not optimum.converged and not _at_ceiling(objective, optimum, _APPROACHING).any():
+        # A negative theta that has not settled by now is following a rise with no end.
+        more = maximise(objective, optimum.point, lower, None, 45 if problem.negative else 200)
+        optimum = replace(more, iterations=optimum.iterations + more.iterations)
     value, at_ceiling = optimum.value, np.zeros(len(start), dtype=bool)
-    if problem.marginal and (
-        not optimum.converged or _at_ceiling(objective, optimum, _TOUCHING).any()
-    ):
+    if _at_ceiling(objective, optimum, _TOUCHING if optimum.converged else _APPROACHING).any():
         optimum, at_ceiling = _follow_barrier(objective, start, lower)
         value = objective(optimum.point).value
 
@@ -136,9 +136,11 @@ def _follow_barrier(
 
 def _at_ceiling(objective: PseudoLikelihood, optimum: Optimum, margin: float) -> BoolArray:
     problem, p = objective.problem, objective.x.shape[1]
+    involved = np.zeros(len(optimum.point), dtype=bool)
+    if not problem.marginal:
+        return involved
     ceiling = (1 - margin) * np.exp(objective.x @ optimum.point[:p] + problem.offset)
     model, coefficients = problem.theta, problem.theta_basis @ optimum.point[p:]
-    involved = np.zeros(len(optimum.point), dtype=bool)
     for batch in problem.pairs.batches(lags=True):
         z = model.design(batch)
         touching = (model.values(z, coefficients) > ceiling.take(batch.rows)).any(axis=0)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from rlbridge._typing import Array
+from rlbridge._typing import Array, BoolArray
 from rlbridge.data.frames import Table, as_frame, as_numbers, column, require
 from rlbridge.data.grid import default_by, reference_grid
 from rlbridge.data.options import as_list, choice, flag, listing
@@ -46,6 +46,8 @@ class PairwisePoissonFit(RegressionFit):
     n_pairs: int
     n_singletons: int
     """Clusters with one row, which form no pair."""
+    _unbounded: BoolArray
+    """The parameters whose estimates run to infinity."""
     _problem: Problem
     _options: Options
     _offset_columns: Mapping[str, str | None]
@@ -174,9 +176,8 @@ class PairwisePoissonFit(RegressionFit):
         mean, gradient = mean_counts(self._problem, self._estimates, x[:, :p], z, offset)
         # A theta on its boundary is held there, as it is for the coefficients' standard errors.
         gradient[:, p:][:, np.isin(self._names[p:], self.boundary)] = 0.0
-        positive = np.where(mean > 0, mean, np.nan)
-        errors = delta_method(gradient, self._covariance) / positive
-        return interval_table(np.log(positive), errors, alpha, None, np.exp, np.exp)
+        errors = delta_method(gradient, self._covariance) / mean
+        return interval_table(np.log(mean), errors, alpha, None, np.exp, np.exp)
 
     def _inverse_link(self, predictor: Array) -> Array:
         return np.exp(predictor)

@@ -178,7 +178,7 @@ def _theta_basis(model: ThetaModel, pairs: Pairs, mean_count: float) -> Array:
     """Groups count theta in mean counts, which keeps its bound at 0; a regression is whitened."""
     if model.names == ("theta",):
         return np.array([[mean_count]])
-    factor = np.empty((0, len(model.names)))
+    factor: Array = np.empty((0, len(model.names)))
     for batch in pairs.batches(lags=True):
         factor = triangular_factor(np.vstack([factor, model.design(batch)]))
     refuse_aliased(factor, model.names, " among the pairs")

@@ -51,7 +51,7 @@ class Pairs:
     ) -> "Pairs":
         """Every pair that is at most `max_lag` apart. Times must increase within a cluster."""
         if times is None or max_lag is None:
-            partners = clusters.expand(clusters.sizes) - 1 - clusters.positions
+            partners = clusters.sizes[clusters.codes] - 1 - clusters.positions
         else:
             grid, place = np.unique(times, return_inverse=True)
             reach = np.searchsorted(grid, grid + max_lag * (1 + 10.0**-_LAG_DIGITS), "right")

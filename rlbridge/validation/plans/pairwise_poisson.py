@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from rlbridge.models.pairwise import PairwisePoissonFit, pairwise_poisson
 from rlbridge.numerics.sandwich import delta_method
@@ -37,16 +38,16 @@ def reference_inputs(fit: PairwisePoissonFit) -> dict[str, Any]:
 
 def _all_pairs(fit: PairwisePoissonFit) -> Plan:
     params, bse = fit.params, fit.bse
-    names = list(params.index)
     # R holds a theta of 0 fixed as Python does, but knows no other boundary.
     irregular = None
     if (params[list(fit.boundary)] != 0).any():
         irregular = "R cannot differentiate at an infinite estimate, or with theta at a mean"
-    known = np.flatnonzero(bse.notna() | params.index.isin(fit.boundary)).tolist()
-    errors = {"labels": [names[j] for j in known], "values": bse.iloc[known], "take": known}
+    # Each optimiser stops at its own point on the way to an infinite estimate.
+    finite = _part(params, ~fit._unbounded)
+    errors = _part(bse, bse.notna() | params.index.isin(fit.boundary))
     correlation = fit.correlations(by_lag=False)["correlation"]
     checks = [
-        Check("estimate", names, params, "nlm_estimate", std_errors=bse, skip=_infinite(fit)),
+        Check("estimate", **finite, tolerance="nlm_estimate", std_errors=bse[~fit._unbounded]),
         Check("std_error", **errors, tolerance="numerical_std_error", skip=irregular),
         Check("loglik", "", fit.log_pseudo_likelihood, "loglik"),
         Check("penalty", "", fit.effective_params, "numerical_std_error", skip=irregular),
@@ -59,10 +60,10 @@ def _all_pairs(fit: PairwisePoissonFit) -> Plan:
     return Plan("pairwise", reference_inputs(fit) | {"at": params.to_numpy()}, checks)
 
 
-def _infinite(fit: PairwisePoissonFit) -> str | None:
-    if set(fit.boundary) & set(fit._data.design.names):
-        return "some estimates are infinite, and each optimiser stops at its own point on the way"
-    return None
+def _part(values: pd.Series, keep: Any) -> dict[str, Any]:
+    """The arguments of a check on some of the parameters."""
+    places = np.flatnonzero(keep).tolist()
+    return {"labels": list(values.index[places]), "values": values.iloc[places], "take": places}
 
 
 def _is_one_bivariate_sample(fit: PairwisePoissonFit) -> bool:
