@@ -34,7 +34,8 @@ multistate_engine <- function(method) {
 #   from, to       column numbers of each transition: k -> k + 1, and k -> dead for some k
 #   breaks         increasing interior cut points of piecewise-constant rates (optional)
 #   design         matrix: a row per (cluster, piece, transition), transition fastest, then piece;
-#                  log rate = design %*% theta
+#                  log rate = design %*% theta + offset
+#   offset         one for each row of the design (optional)
 #   method         "marginal", "frailty" or "exact"
 #   cov_type       "robust" (cluster sandwich, observed Hessian, no small-sample factor), or
 #                  "naive" or "observed" (inverse Hessian)

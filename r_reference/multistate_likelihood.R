@@ -7,12 +7,17 @@ multistate_row_codes <- function(rows) {
   match(keys, unique(keys))
 }
 
+multistate_offset <- function(input) {
+  if (is.null(input[["offset"]])) numeric(nrow(input[["design"]])) else input[["offset"]]
+}
+
 # One list of intensity matrices, a matrix per piece, for each of `clusters`.
 multistate_generators <- function(input, theta, clusters) {
   n_states <- ncol(input[["counts"]])
   n_pieces <- length(input[["breaks"]]) + 1
   cells <- cbind(input[["from"]], input[["to"]])
-  rates <- exp(input[["design"]] %*% theta)
+  # A finite stand-in for a log rate of -Inf, which times 0 would be NaN.
+  rates <- exp(input[["design"]] %*% pmax(theta, -1e200) + multistate_offset(input))
   dim(rates) <- c(nrow(cells), n_pieces, max(input[["cluster"]]))
   lapply(clusters, function(cluster) {
     lapply(seq_len(n_pieces), function(piece) {
@@ -64,7 +69,8 @@ multistate_layout <- function(input) {
   origins <- multistate_origins(input, successive = input[["method"]] == "exact")
   start <- origins$time
   before <- origins$counts
-  design <- multistate_row_codes(matrix(t(input[["design"]]), max(cluster), byrow = TRUE))
+  predictors <- cbind(input[["design"]], multistate_offset(input))
+  design <- multistate_row_codes(matrix(t(predictors), max(cluster), byrow = TRUE))
   interval <- multistate_row_codes(cbind(design[cluster], start, end))
   factor_of_row <- multistate_row_codes(cbind(interval, before, counts))
   list(
@@ -139,5 +145,5 @@ multistate_start <- function(input) {
   rate <- (moved_past + 0.5) / at_risk[from]
   rate[dies] <- (final[ncol(counts)] + 0.5) / sum(at_risk[from[dies]])
   design <- input[["design"]]
-  unname(qr.solve(design, rep_len(log(rate), nrow(design)), tol = 1e-12))
+  unname(qr.solve(design, rep_len(log(rate), nrow(design)) - multistate_offset(input), tol = 1e-12))
 }

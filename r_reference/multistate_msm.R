@@ -15,7 +15,7 @@ multistate_msm_columns <- function(input) {
   column <- max.col(design[seq_along(input[["from"]]), , drop = FALSE], ties.method = "first")
   indicators <- diag(ncol(design))[rep_len(column, nrow(design)), , drop = FALSE]
   is_panel <- input[["method"]] == "exact" && all(rowSums(input[["counts"]]) == 1)
-  if (is_panel && all(design == indicators)) column else NULL
+  if (is_panel && all(design == indicators, multistate_offset(input) == 0)) column else NULL
 }
 
 # msm's own fit from the crude rates. Returns msm_estimate and msm_loglik.

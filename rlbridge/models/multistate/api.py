@@ -11,7 +11,12 @@ from rlbridge.data.frames import Table
 from rlbridge.data.options import choice
 from rlbridge.errors import InputError
 from rlbridge.models.multistate.curves import occupancy_chances
-from rlbridge.models.multistate.diagnostics import dependence_notes, limit_notes, misfit_notes
+from rlbridge.models.multistate.diagnostics import (
+    dependence_notes,
+    limit_notes,
+    misfit_notes,
+    synchrony_notes,
+)
 from rlbridge.models.multistate.estimation import Estimate, estimate
 from rlbridge.models.multistate.fit import CompositeMultistateFit, ExactMultistateFit, MultistateFit
 from rlbridge.models.multistate.parameters import Parameters, Rates, read_parameters
@@ -129,6 +134,7 @@ def multistate(
             model, result.point, census.group, census.time, result.has_frailty
         )
         notes += misfit_notes(stages, census, fitted.value)
+        notes += [] if result.has_frailty else synchrony_notes(stages, census, fitted.value)
     emit(notes)
 
     covariance = sandwich(result.bread, result.scores) if cov_type == "robust" else result.bread

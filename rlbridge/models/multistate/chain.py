@@ -174,8 +174,9 @@ def _path_jets(chain: Chain, paths: _Paths, log_hazards: Array, derivatives: boo
 
     # Each factor is scaled to 1 at the crossing, and is 1 throughout for a state off the path.
     scale = 1 / (crossing[..., None] + gaps)
-    factors = 1 / (1 + scale[..., None] * (nodes - crossing[..., None])[..., None, :])
-    terms = weights * factors.prod(axis=-2)
+    factors = scale[..., None].astype(complex) * (nodes - crossing[..., None])[..., None, :]
+    factors += 1
+    terms = weights / factors.prod(axis=-2)
     integral = terms.real.sum(axis=-1)
     log_scale = (np.log(scale) * paths.visits).sum(axis=-1) + crossing - slowest
     value = np.maximum(log_hazards @ paths.uses.T + log_scale + np.log(integral), NEVER)
@@ -184,6 +185,7 @@ def _path_jets(chain: Chain, paths: _Paths, log_hazards: Array, derivatives: boo
 
     # The time spent in each state, given the path, has mean -d log f/dq and covariance
     # d2 log f/dq dq'. Viewed as reals, a product with a conjugate gives the real part.
+    np.reciprocal(factors, out=factors)
     weighted = (factors * (terms / integral[..., None])[..., None, :]).conj()
     mean = weighted.real.sum(axis=-1)
     second = weighted.view(float) @ factors.view(float).swapaxes(-1, -2)

@@ -95,6 +95,29 @@ def dependence_notes(estimate: Estimate) -> list[Note]:
     return [Note(text, AssumptionWarning)]
 
 
+def synchrony_notes(stages: Stages, census: Census, occupancy: Array) -> list[Note]:
+    """Warn if living cluster mates are in different stages less than half as often as fitted.
+
+    Pooled curves can fit well even so, when each cluster moults at once but on its own day.
+    """
+    live = census.counts[:, : stages.chain.n_live]
+    rows = live.sum(axis=1) > 1
+    live, chance = live[rows], occupancy[rows, : stages.chain.n_live] + 1e-300
+    size = live.sum(axis=1)
+    apart = ((size**2 - (live**2).sum(axis=1)) / (size - 1)).sum()
+    expected = size @ (1 - ((chance / chance.sum(axis=1, keepdims=True)) ** 2).sum(axis=1))
+    counts_each = len(census.time) / len(census.clusters)
+    if expected < _FEW * counts_each or apart > expected / 2:
+        return []
+    text = (
+        f"Individuals move in step: {apart / size.sum():.0%} of living pairs in a cluster are in "
+        f"different stages, against {expected / size.sum():.0%} for independent individuals with "
+        "these rates. The rates fit single clusters badly, as when moulting is synchronous, and "
+        "describe at best the pooled curves of goodness_of_fit()."
+    )
+    return [Note(text, AssumptionWarning)]
+
+
 def misfit_notes(stages: Stages, census: Census, occupancy: Array) -> list[Note]:
     """Warn if an entry-time curve misses the counts by much, and by more than chance allows.
 

@@ -12,7 +12,7 @@ from scipy import sparse, special
 
 from rlbridge._typing import Array, IntArray
 from rlbridge.models.multistate.chain import LogJet, log_probabilities
-from rlbridge.models.multistate.lattice import DROP, adaptive_rule
+from rlbridge.models.multistate.lattice import DROP, Rule, adaptive_rule
 from rlbridge.models.multistate.likelihood import Census, Likelihood, Scored, in_batches
 from rlbridge.models.multistate.rates import RateModel, weighted_hessian
 from rlbridge.numerics.clusters import distinct_rows
@@ -40,7 +40,7 @@ def frailty_likelihood(model: RateModel, census: Census) -> Likelihood:
     return in_batches(distinct_rows(table)[1], _BATCH_ROWS, build)
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class Mixtures:
     """Rows of counts, each with its own integral over the frailty."""
 
@@ -52,6 +52,8 @@ class Mixtures:
     """Rows of one family have proportional rates, whatever the parameters."""
     example: IntArray
     """One row of each family."""
+    _latest: tuple[Array, Rule] | None = None
+    """The last parameters and their rule, from which a search at nearby ones starts."""
 
     @classmethod
     def of(cls, model: RateModel, group: IntArray, time: Array, counts: Array) -> "Mixtures":
@@ -87,14 +89,16 @@ class Mixtures:
             multinomial = np.einsum("ns,ns->n", self.counts.take(owner, 0), jet.value.take(node, 0))
             return multinomial - shape * _excess(position - centre[owner])
 
-        # The range starts as that of the gamma density, without a long left tail.
-        spread = np.sqrt(2 * (DROP + 2) / shape)
-        low, high = -min(spread + spread**2 / 4, 8.0), np.log1p(spread + spread**2 / 2)
-        rule = adaptive_rule(log_integrand, centre + low, centre + high)
+        if self._latest and np.abs(parameters - self._latest[0]).max() < 0.4:
+            rule = adaptive_rule(log_integrand, *self._latest[1].with_margin())
+        else:
+            low, high = _gamma_range(shape)
+            rule = adaptive_rule(log_integrand, centre + low, centre + high)
         n, m = log_rates.shape
         if rule is None:
             return LogJet(np.full(n, np.nan), np.zeros((n, m + 1)), np.zeros((n, m + 1, m + 1)))
 
+        self._latest = parameters.copy(), rule
         runs, owner = rule.runs, rule.runs.codes
         peak = np.maximum.reduceat(rule.height, runs.starts)
         weights = np.exp(rule.height - peak[owner])
@@ -123,6 +127,12 @@ class Mixtures:
 def _excess(v: Array) -> Array:
     """e^v - 1 - v. The density of v = log(u) is proportional to exp(-excess / phi)."""
     return np.expm1(np.minimum(v, 300)) - v
+
+
+def _gamma_range(shape: float) -> tuple[float, float]:
+    """Where the density of log(u) matters, short of a very long left tail."""
+    spread = np.sqrt(2 * (DROP + 2) / shape)
+    return -min(spread + spread**2 / 4, 16.0), np.log1p(spread + spread**2 / 2)
 
 
 def _gamma_constant(a: float) -> tuple[float, float, float]:

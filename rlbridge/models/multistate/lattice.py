@@ -32,15 +32,26 @@ class Rule:
     height: Array
     """The log-integrand at each position."""
 
+    def with_margin(self) -> tuple[Array, Array, Array]:
+        """Ranges and spacings from which to start on integrands that are much like these."""
+        low = self.position[self.runs.starts]
+        high = low + self.spacing * self.runs.sizes
+        margin = 2 * self.spacing + (high - low) / 12
+        return low - margin, high + margin, self.spacing
+
 
 def adaptive_rule(
-    log_integrand: Callable[[IntArray, Array, float], Array], low: Array, high: Array
+    log_integrand: Callable[[IntArray, Array, float], Array],
+    low: Array,
+    high: Array,
+    spacing: Array | None = None,
 ) -> Rule | None:
     """Widen, trim and refine each range until its rule is accurate; None if one never is.
 
     `log_integrand(owner, position, unit)` evaluates integrand `owner` at multiples of `unit`.
     """
-    spacing = np.minimum(2 ** np.floor(np.log2((high - low) / 16)), 2 * _WIDEST)
+    if spacing is None:
+        spacing = np.minimum(2 ** np.floor(np.log2((high - low) / 16)), 2 * _WIDEST)
     final_spacing, open_ = np.empty(len(low)), np.arange(len(low))
     finished: list[tuple[IntArray, Array, Array]] = []
     for _ in range(_MAX_PASSES):
@@ -59,16 +70,18 @@ def adaptive_rule(
         short_left, short_right = matters[runs.starts], matters[runs.starts + runs.sizes - 1]
         refinement = np.where(short_left | short_right, 1.0, _refinement(level, runs, spacing))
         done = ~(short_left | short_right) & (refinement == 1)
-        keep = runs.expand(done) & matters
+        low, high, reach = (
+            np.minimum.reduceat(np.where(matters, position, np.inf), runs.starts),
+            np.maximum.reduceat(np.where(matters, position, -np.inf), runs.starts),
+            high - low,
+        )
+        keep = runs.expand(done) & (runs.expand(low) <= position) & (position <= runs.expand(high))
         finished.append((owner[keep], position[keep], height[keep]))
         final_spacing[open_[done]] = spacing[done]
         if done.all():
             owner, position, height = (np.concatenate(part) for part in zip(*finished, strict=True))
             order = np.argsort(owner, kind="stable")
             return Rule(Clusters(np.bincount(owner)), final_spacing, position[order], height[order])
-        reach = high - low
-        low = np.minimum.reduceat(np.where(matters, position, np.inf), runs.starts)
-        high = np.maximum.reduceat(np.where(matters, position, -np.inf), runs.starts)
         low -= np.where(short_left, 2 * reach, spacing)
         high += np.where(short_right, 2 * reach, spacing)
         spacing = np.where(short_left | short_right, np.minimum(2 * spacing, 2 * _WIDEST), spacing)
