@@ -1,0 +1,1 @@
+"""A folder from which R alone can repeat a cross-check, and Python the fit."""
