@@ -52,7 +52,7 @@ class Plan:
     referee: Callable[[], Reference] | None = None
     """Answers in place of R: a second opinion from Python, such as statsmodels'."""
     essential: tuple[str, ...] = ("estimate",)
-    """The fit cannot pass if R leaves all of one of these keys unchecked."""
+    """The fit cannot pass if R leaves a value of one of these keys unchecked."""
     skip: str | None = None
     """Why the reference cannot be run on this fit, if that is known beforehand."""
 

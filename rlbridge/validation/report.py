@@ -33,7 +33,9 @@ class Comparison:
         return self.plan.referee is None
 
     def unchecked_essentials(self) -> list[str]:
-        unchecked = (self.table["verdict"] == NOT_CHECKED).groupby(self.table["quantity"]).all()
+        rows = self.table["verdict"] == NOT_CHECKED
+        undefined = self.table["python"].isna() & self.table["reference"].isna()
+        unchecked = (rows & ~undefined).groupby(self.table["quantity"]).any()
         return [key for key in self.plan.essential if self.in_r and unchecked.get(key, False)]
 
 
@@ -145,8 +147,9 @@ class ValidationReport:
     def _obstacles(self) -> list[str]:
         table = self.table
         unchecked = [key for c in self._comparisons for key in c.unchecked_essentials()]
-        if not unchecked and not (table["verdict"][table["referee"] == "R"] == AGREES).any():
-            unchecked = ["anything"] * (not table["verdict"].isin(FAILURES).any())
+        in_r = table["verdict"][table["referee"] == "R"]
+        if not unchecked and not in_r.isin((AGREES, *FAILURES)).any():
+            unchecked = ["anything"]
         return (
             ["the fit did not converge"] * (not self.fit.converged)
             + ["values disagree"] * bool(table["verdict"].isin(FAILURES).any())
