@@ -12,6 +12,7 @@ import shutil
 import signal
 import sys
 import threading
+from importlib import import_module
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -50,8 +51,10 @@ def _to_r(r: Any, node: Any) -> Any:
     elif kind == "character":
         value = r.StrSexpVector([r.NA_Character if text is None else text for text in data])
     else:
-        vector, code = (r.FloatSexpVector, "d") if kind == "double" else (r.IntSexpVector, "i")
-        value = vector.from_memoryview(memoryview(data).cast(code)) if data else vector([])
+        double, raw = kind == "double", memoryview(data)
+        vector = r.FloatSexpVector if double else r.IntSexpVector
+        numbers = raw.cast("d") if double else raw.cast("i")
+        value = vector.from_memoryview(numbers) if data else vector([])
         if kind == "logical":
             value = r.baseenv["as.logical"](value)
     for name, attribute in attributes.items():
@@ -92,15 +95,15 @@ def _listen(pipe: BinaryIO, requests: "queue.SimpleQueue[Any]", scratch: str) ->
 
 
 def _start_r() -> tuple[Any, Any]:
-    from rpy2 import rinterface as r
-    from rpy2.rinterface_lib import callbacks, embedded
+    r: Any = import_module("rpy2.rinterface")
+    callbacks: Any = import_module("rpy2.rinterface_lib.callbacks")
 
     def log(text: str) -> None:
         print(text, end="", file=sys.stderr, flush=True)
 
     callbacks.consolewrite_print = callbacks.consolewrite_warnerror = log
     callbacks.cleanup = lambda saveact, status, runlast: os._exit(status)
-    embedded.set_initoptions(("rlbridge", "--quiet", "--no-save", "--no-restore"))
+    r.embedded.set_initoptions(("rlbridge", "--quiet", "--no-save", "--no-restore"))
     r.initr(interactive=False)
     code = Path(__file__).with_suffix(".R").read_text(encoding="utf-8")
     return r, r.baseenv["eval"](r.parse(code), r.globalenv)

@@ -65,7 +65,7 @@ def model_command(
     """Make a command of `function(formula, data, **its own click options)`, which returns a fit.
 
     `ids` names the options that hold id columns, which are read as text. `tables` names options
-    that hold further files; like `data`, they are for `as_frame` to read. `formula` is a default formula.
+    that hold further files; like `data`, they are for `as_frame` to read. `formula` is a default.
     """
 
     def decorate(function: Callable[..., "Fit"]) -> click.Command:
