@@ -1,0 +1,17 @@
+#!/usr/bin/env bash
+# Runs the tests of the last commit on Python 3.10, with the oldest versions that pyproject.toml
+# allows. Arguments go to pytest.
+set -euo pipefail
+root=$(cd "$(dirname "$0")/.." && pwd)
+uv=$root/.venv/bin/uv
+extra=$(Rscript "$root/scripts/rpy2-extra.R")
+work=$(mktemp -d)
+trap 'rm -rf "$work"' EXIT
+git clone --quiet "$root" "$work/source"
+cd "$work/source"
+
+"$uv" venv --quiet --python "${OLDEST_PYTHON:-3.10}" .venv
+"$uv" pip install --quiet --python .venv --resolution lowest-direct --editable ".[$extra,dask]"
+"$uv" pip install --quiet --python .venv hypothesis polars psutil pytest pytest-xdist
+"$uv" pip list --quiet --python .venv | grep -iE '^(click|formulaic|matplotlib|numpy|pandas|scipy|statsmodels) '
+.venv/bin/python -m pytest "$@"
