@@ -61,6 +61,15 @@ TOLERANCES = {
         relative=1e-5,
         per_std_error=1e-5,
     ),
+    "criterion": Tolerance(
+        "AIC and BIC hold the log-likelihood twice, and so have twice its tolerance.",
+        relative=1e-11,
+        absolute=2e-6,
+    ),
+    "satterthwaite": Tolerance(
+        "R's degrees of freedom rest on a numerical Hessian and numerical gradients.",
+        relative=1e-4,
+    ),
     "quadrature": Tolerance(
         "The two sides integrate a log-likelihood by different numerical rules.",
         relative=1e-9,
