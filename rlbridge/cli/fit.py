@@ -12,6 +12,7 @@ import click
 from rlbridge._lazy import resolve
 from rlbridge.cli import frame, models
 from rlbridge.cli.reading import load_table, reading_options
+from rlbridge.cli.wide import WIDE_OPTIONS, stack_wide
 from rlbridge.errors import InputError, RError, RLBridgeWarning
 
 if TYPE_CHECKING:
@@ -77,7 +78,7 @@ def model_command(
             how = {str(option.name): options.pop(str(option.name)) for option in reading}
             _refuse_unwritable(output)
             labels = [options[name] for name in ids if options[name] is not None]
-            data = load_table(file, labels, **how)
+            data = stack_wide(load_table(file, labels, **how), options)
             for name in tables:
                 if options[name] is not None:
                     options[name] = load_table(options[name], labels, **how)
@@ -89,7 +90,7 @@ def model_command(
             click.Argument(["file"]),
             click.Option(["--formula"], help='As in R, such as "y ~ group * time".', **default),
         ]
-        params = [*first, *own.params, *reading, *_output_options.params]
+        params = [*first, *own.params, *reading, *WIDE_OPTIONS, *_output_options.params]
         return click.Command(own.name, callback=run, params=params, help=own.help)
 
     return decorate
