@@ -1,11 +1,15 @@
 # Generalised estimating equations (Liang and Zeger 1986), with geepack's estimators of the scale
-# and the working correlation. Cluster-weighted GEE is independence with weights 1 / size.
+# and the working correlation.
 #
 # Inputs (n rows, p coefficients, K clusters)
 #   y            response; proportions for binomial trials
 #   x            n x p design
 #   cluster      integer codes 1..K, sorted
 #   weights      prior weights times trials, positive (absent: 1)
+#   trials       binomial trials. geepack's estimated phi is then the variance of a proportion, so
+#                the model-based covariance, Cook's distance and criteria use phi x the mean trials
+#   by_size      TRUE for cluster-weighted GEE: weights are divided by the number of rows that
+#                share the cluster and the wave, or the cluster alone if `wave` is absent
 #   offset       on the scale of the linear predictor (absent: 0)
 #   wave         1-based position on the time grid, gaps kept (absent: place within the cluster)
 #   time         AR(1) only; gives the lags if any of its gaps is non-integer or `wave` is absent
@@ -66,7 +70,14 @@ gee_model <- function(input) {
   if (any(input[["weights"]] <= 0)) {
     stop("weights must be positive: geepack keeps a row of weight zero in the correlation matrix")
   }
-  c(glm_data(input), list(
+  data <- glm_data(input)
+  if (isTRUE(input[["by_size"]])) {
+    cell <- paste(data$cluster, input[["wave"]])
+    data$weights <- data$weights / as.vector(table(cell)[cell])
+  }
+  trials <- if (is.null(input[["trials"]]) || !is.null(input[["scale"]])) 1 else input[["trials"]]
+  c(data, list(
+    mean_trials = stats::weighted.mean(rep_len(trials, length(data$y)), data$weights / trials),
     family = glm_family(input), family_name = input[["family"]], nb_alpha = input[["nb_alpha"]],
     working = gee_working_structure(input), fixed_scale = input[["scale"]]
   ))
@@ -80,6 +91,11 @@ gee_report_failure <- function(fit) {
 }
 
 gee_report <- function(model, fit, cov_type) {
+  scale <- fit$phi
+  fit$phi <- scale * model$mean_trials
+  if (!is.null(fit$covariances)) {
+    fit$covariances$model <- fit$covariances$model * model$mean_trials
+  }
   clusters <- gee_cluster_terms(model, fit)
   bread <- glm_invert_information(gee_total(clusters, "information"))
   covariance <- function(type) {
@@ -90,7 +106,7 @@ gee_report <- function(model, fit, cov_type) {
   }
   skipped <- gee_skipped(model, fit, cov_type, clusters, bread)
   values <- list(
-    estimate = fit$beta, alpha = fit$alpha, scale = fit$phi,
+    estimate = fit$beta, alpha = fit$alpha, scale = scale,
     leverage = vapply(clusters, function(one) sum(diag(gee_hat_block(one, bread))), numeric(1))
   )
   if (is.null(skipped$std_error)) {

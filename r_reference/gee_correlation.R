@@ -96,19 +96,17 @@ gee_estimate_alpha <- function(working, pearson, weights, phi) {
 # Solves sum(w L alpha^(L - 1) (z - alpha^L)) = 0. There can be several roots, so a grid finds the
 # least-squares one. The grid is even in the correlation at the median lag, whatever time's units.
 gee_estimate_ar1 <- function(z, weight, lag) {
-  grid <- seq(0, 1, by = 0.02)^(1 / stats::median(lag))
-  # A negative alpha needs whole lags, and differs from its opposite only at an odd one.
-  if (all(lag == round(lag)) && any(lag %% 2 == 1)) {
-    grid <- c(-rev(grid[-1]), grid)
+  grid <- c(1e-12, seq(0.02, 1, by = 0.02))^(1 / stats::median(lag))
+  # A negative alpha needs whole lags, and some pair one step apart.
+  if (all(lag == round(lag)) && min(lag) == 1) {
+    grid <- c(-rev(grid), grid)
   }
   loss <- function(alpha) sum(weight * (z - alpha^lag)^2)
   equation <- function(alpha) sum(weight * lag * alpha^(lag - 1) * (z - alpha^lag))
   best <- which.min(vapply(grid, loss, numeric(1)))
   ends <- grid[c(max(best - 1, 1), min(best + 1, length(grid)))]
-  # At zero the equation is infinite for lags below 1, and trivially zero for lags above 1.
-  inner <- ifelse(ends == 0, 1e-12 * sum(ends), ends)
-  if (equation(inner[1]) * equation(inner[2]) > 0) {
-    return(grid[best])
+  if (sign(equation(ends[1])) == sign(equation(ends[2]))) {
+    return(if (best == 1 && grid[1] > 0) 0 else grid[best])
   }
-  stats::uniroot(equation, inner, tol = .Machine$double.xmin, maxiter = 5000)$root
+  stats::uniroot(equation, ends, tol = .Machine$double.xmin, maxiter = 5000)$root
 }

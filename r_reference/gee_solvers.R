@@ -77,6 +77,8 @@ gee_geepack_obstacle <- function(model, start) {
     "geepack has no square-root link"
   } else if (model$working$corstr == "ar1" && any(lag != round(lag))) {
     "geepack's waves cannot hold non-integer gaps"
+  } else if (model$working$corstr == "ar1" && alpha == 0) {
+    "geepack cannot hold alpha at zero"
   } else if (!gee_all_definite(gee_correlation_matrices(model$working, alpha, model$cluster))) {
     "geepack can loop for ever from a working correlation that is not positive definite"
   }

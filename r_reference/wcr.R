@@ -4,7 +4,7 @@
 #   y, x, cluster, weights, offset, family, link, nb_alpha   as for reference_gee
 #   draws         1-based row numbers, resample after resample, each of the same length
 #   n_resamples   Q
-#   longitudinal  FALSE (also when absent): a draw's covariance is glm's own, with dispersion 1 for
+#   robust        FALSE (also when absent): a draw's covariance is glm's own, with dispersion 1 for
 #                 binomial, Poisson and negbin, and Pearson's chi-square / (rows - p) otherwise.
 #                 TRUE: it is the sandwich over `cluster`, with no small-sample factor
 #
@@ -24,7 +24,7 @@ reference_wcr <- function(input) {
   fits <- lapply(seq_len(ncol(draws)), function(resample) {
     wcr_fit_draw(
       wcr_take_rows(data, draws[, resample]), family,
-      longitudinal = isTRUE(input[["longitudinal"]]),
+      robust = isTRUE(input[["robust"]]),
       has_dispersion = input[["family"]] %in% c("gaussian", "gamma")
     )
   })
@@ -48,7 +48,7 @@ wcr_take_rows <- function(data, rows) {
 }
 
 # One draw's estimate and covariance, or NULL when it has none.
-wcr_fit_draw <- function(draw, family, longitudinal, has_dispersion) {
+wcr_fit_draw <- function(draw, family, robust, has_dispersion) {
   # glm.fit ties its rank tolerance to epsilon, so a tight fit overlooks aliased columns.
   if (qr(draw$x)$rank < ncol(draw$x)) {
     return(NULL)
@@ -59,7 +59,7 @@ wcr_fit_draw <- function(draw, family, longitudinal, has_dispersion) {
   }
   # fit$weights and fit$residuals are the working weights and working residuals.
   bread <- chol2inv(qr.R(fit$qr))
-  covariance <- if (longitudinal) {
+  covariance <- if (robust) {
     scores <- rowsum(draw$x * fit$weights * fit$residuals, draw$cluster)
     crossprod(scores %*% bread)
   } else if (has_dispersion) {

@@ -1,0 +1,189 @@
+"""The public functions `gee` and `cwgee`."""
+
+from dataclasses import replace
+from itertools import compress
+from typing import Any
+
+import numpy as np
+
+from rlbridge.data.design import Formula
+from rlbridge.data.frames import Table
+from rlbridge.data.options import choice, number
+from rlbridge.models.gee.covariance import Sandwich
+from rlbridge.models.gee.diagnosis import at_boundary, correlation_notes, solver_notes
+from rlbridge.models.gee.equations import MeanModel
+from rlbridge.models.gee.family_names import read_family
+from rlbridge.models.gee.fit import CWGEEFit, GEEFit
+from rlbridge.models.gee.inference import infer
+from rlbridge.models.gee.inputs import Inputs, read_inputs
+from rlbridge.models.gee.mean_fit import common_fields
+from rlbridge.models.gee.solver import solve
+from rlbridge.models.gee.structures import CORSTRS, Structure, read_structure
+from rlbridge.models.gee.working import Working
+from rlbridge.results.notes import emit
+
+
+def gee(
+    formula: Formula,
+    data: Table,
+    *,
+    cluster: Any,
+    time: Any = None,
+    family: Any = "gaussian",
+    link: str | None = None,
+    nb_alpha: float | None = None,
+    corstr: str = "independence",
+    m: int | None = None,
+    correlation: Any = None,
+    weights: Any = None,
+    offset: Any = None,
+    exposure: Any = None,
+    scale: float | None = None,
+    cov_type: str = "robust",
+    df: float | str | None = None,
+) -> GEEFit:
+    """Fit a marginal model by generalised estimating equations (Liang and Zeger 1986).
+
+    The scale and the working correlation are estimated as in R's geepack.
+
+    Parameters
+    ----------
+    formula
+        The mean, as in "y ~ trt * period". A binomial response is 0/1, boolean, a proportion, two
+        labels (the later one is the event), or `cbind(successes, failures)`.
+    data
+        A pandas or Polars frame, or a path. The order of its rows does not matter.
+    cluster
+        The column that labels the independent units.
+    time
+        A column of numbers, dates (counted in days) or ordered categories. Every structure but
+        independence and exchangeable needs it. Gaps are kept.
+    family
+        "gaussian", "binomial", "poisson", "gamma", "negbin", or a statsmodels family.
+    link
+        "identity", "log", "logit", "probit", "cloglog", "inverse" or "sqrt". The default is R's.
+    nb_alpha
+        For "negbin", the working variance is mu + nb_alpha mu^2. It is not estimated. Default 1.
+    corstr
+        "independence", "exchangeable", "ar1", "unstructured", "m-dependent" or "fixed".
+    m
+        For "m-dependent", the last lag with a correlation, in steps of the smallest gap. Default 1.
+    correlation
+        For "fixed", a matrix over the sorted distinct times, or a frame labelled by them.
+    weights, offset, exposure
+        Each a column's name, or one value a row. A row of weight zero is dropped. The exposure
+        multiplies the mean, under the log link.
+    scale
+        Fixes phi, which is otherwise estimated in every family.
+    cov_type
+        "robust", "model", or for few clusters "kauermann-carroll", "mancl-derouen",
+        "fay-graubard" or "jackknife". Every interval, test and prediction follows it.
+    df
+        The degrees of freedom of t and F, or "normal". The default is "normal" for "robust" and
+        "model", and clusters minus coefficients for the others.
+
+    Examples
+    --------
+    >>> import rlbridge as rl
+    >>> epil = rl.datasets.load("epil")
+    >>> fit = rl.gee("y ~ lbase + trt", epil, cluster="subject", time="period",
+    ...              family="poisson", corstr="ar1")
+    >>> round(fit.alpha, 2)
+    0.55
+    """
+    corstr = choice(corstr, "corstr", CORSTRS)
+    cov_type = choice(cov_type, "cov_type", GEEFit.cov_types)
+    scale = None if scale is None else number(scale, "scale", 0, strict=True)
+    extras = {"weights": weights, "offset": offset, "exposure": exposure}
+    inputs = read_inputs(
+        formula, data, read_family(family, link, nb_alpha), cluster, time, **extras
+    )
+    structure = read_structure(inputs, corstr, m, correlation)
+    fields = _estimate(inputs, structure, scale, cov_type, df)
+    return GEEFit(**fields, _structure=structure, _scale_fixed=scale is not None)
+
+
+def cwgee(
+    formula: Formula,
+    data: Table,
+    *,
+    cluster: Any,
+    time: Any = None,
+    family: Any = "gaussian",
+    link: str | None = None,
+    nb_alpha: float | None = None,
+    weights: Any = None,
+    offset: Any = None,
+    exposure: Any = None,
+    cov_type: str = "robust",
+    df: float | str | None = None,
+) -> CWGEEFit:
+    """Fit a cluster-weighted GEE (Williamson, Datta and Satten 2003).
+
+    Each row is weighted by 1 / the size of its cluster, under working independence. The fit
+    describes a typical member of a typical cluster, and is valid when size is informative.
+
+    With `time`, each cluster's period is weighted by its own size, and the sandwich is still by
+    cluster. Sizes count the complete rows. `weights` multiply the size weights. The other
+    arguments are those of `gee`, without cov_type="model".
+
+    Examples
+    --------
+    >>> import rlbridge as rl
+    >>> teeth = {"mouth": [1, 1, 1, 2, 3, 3], "depth": [2.0, 3.0, 4.0, 8.0, 3.0, 5.0]}
+    >>> fit = rl.cwgee("depth ~ 1", teeth, cluster="mouth", cov_type="kauermann-carroll")
+    >>> float(fit.params["Intercept"].round(6))  # the mean of 3, 8 and 4
+    5.0
+    """
+    cov_type = choice(cov_type, "cov_type", CWGEEFit.cov_types)
+    extras = {"weights": weights, "offset": offset, "exposure": exposure}
+    inputs = read_inputs(
+        formula, data, read_family(family, link, nb_alpha), cluster, time, **extras
+    )
+    structure = Structure(Working(size_weighted(inputs)))
+    return CWGEEFit(**_estimate(inputs, structure, None, cov_type, df))
+
+
+def size_weighted(inputs: Inputs) -> MeanModel:
+    cells, model = inputs.cells(), inputs.model
+    shares = cells.expand(1 / cells.sizes)
+    return replace(model, weights=shares if model.weights is None else shares * model.weights)
+
+
+def _estimate(
+    inputs: Inputs, structure: Structure, scale: float | None, cov_type: str, df: Any
+) -> dict[str, Any]:
+    """Solve, warn, and gather the fields of a `SandwichFit`."""
+    model = structure.working.model
+    solution = solve(structure.working, scale)
+    sandwich = Sandwich(structure.working, solution)
+    dispersion = solution.scale
+    if scale is None and inputs.trials is not None and model.weights is not None:
+        # geepack's phi is the variance of a proportion, which shrinks with the trials.
+        dispersion *= model.total_weight / float((model.weights / inputs.trials).sum())
+    diverging = () if solution.diverging is None else solution.diverging
+    separated = tuple(compress(inputs.data.design.names, diverging))
+    notes = (
+        *inputs.notes,
+        *solver_notes(sandwich, separated),
+        *correlation_notes(sandwich, structure),
+    )
+    emit(notes)
+    with np.errstate(all="ignore"):
+        inference = infer(inputs, sandwich, dispersion, cov_type, df)
+    emit(inference.notes)
+    return common_fields(inputs) | {
+        "cov_type": cov_type,
+        "converged": solution.converged,
+        "iterations": solution.iterations,
+        "boundary": ("alpha",) * at_boundary(sandwich),
+        "scale": solution.scale,
+        "separated": separated,
+        "_estimates": model.basis @ solution.coefficients,
+        "_covariance": inference.covariance,
+        "_df": inference.df,
+        "_notes": (*notes, *inference.notes),
+        "_solver_notes": notes,
+        "_sandwich": sandwich,
+        "_dispersion": dispersion,
+    }

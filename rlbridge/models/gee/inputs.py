@@ -1,0 +1,168 @@
+"""A table becomes the checked arrays of a generalised linear mean model."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from rlbridge._typing import Array
+from rlbridge.data.clustered import ClusteredData, prepare
+from rlbridge.data.design import Formula
+from rlbridge.data.frames import Table, as_frame, as_numbers, column, is_text, require
+from rlbridge.data.labels import encode_labels
+from rlbridge.data.options import listing
+from rlbridge.errors import InputError
+from rlbridge.models.gee.equations import MeanModel
+from rlbridge.models.gee.families import Family
+from rlbridge.numerics.clusters import Clusters
+from rlbridge.results.fit import Call
+from rlbridge.results.notes import Note
+
+
+@dataclass(frozen=True, eq=False)
+class Inputs:
+    data: ClusteredData
+    model: MeanModel
+    trials: Array | None
+    offset_columns: Mapping[str, str | None]
+    """For each of offset= and exposure= that was given: its column, or None for a vector."""
+    notes: tuple[Note, ...]
+
+    def cells(self) -> Clusters:
+        """The clusters, or with time each cluster's periods."""
+        data = self.data
+        if data.times is None:
+            return data.clusters
+        opens = np.diff(data.times.codes, prepend=-1) != 0
+        opens[data.clusters.starts] = True
+        return Clusters(np.diff(np.flatnonzero(opens), append=len(opens)))
+
+    def extra_offset(self, newdata: Table = None) -> Array | float:
+        """What offset= and exposure= add to the predictor, in the fitted rows or in new ones."""
+        if newdata is None or not self.offset_columns:
+            return _extra_offset(self.data.extras)
+        frame, extras = as_frame(newdata, "newdata"), {}
+        for argument, name in self.offset_columns.items():
+            if name is None and argument not in frame.columns:
+                raise InputError(
+                    f"{argument}= was given as a vector, so newdata needs a column {argument!r}."
+                )
+            extras[argument] = column(frame, name or argument, f"{argument}=")
+        return _extra_offset(extras)
+
+    def call(self, model: str, settings: Mapping[str, Any]) -> Call:
+        formula, table = self.data.as_columns()
+        if self.trials is None:
+            table["y"] = self.model.y  # so that labels cannot be read the other way round
+        family = self.model.family
+        shared = {
+            "cluster": "cluster",
+            "time": None if self.data.times is None else "time",
+            "family": family.name,
+            "link": family.link,
+            "nb_alpha": family.nb_alpha,
+            **{name: name for name in self.data.extras},
+        }
+        given = {key: value for key, value in {**shared, **settings}.items() if value is not None}
+        return Call(model, formula, {"data": table}, given)
+
+
+def read_inputs(
+    formula: Formula, data: Table, family: Family, cluster: Any, time: Any, **extras: Any
+) -> Inputs:
+    """`extras` are the arguments weights, offset and exposure."""
+    if extras.get("exposure") is not None and family.link != "log":
+        raise InputError(
+            f"exposure= multiplies the mean, which needs the log link, not {family.link}. "
+            "Use link='log', or give the term as offset=."
+        )
+    rows = prepare([formula], data, cluster=cluster, time=time, extras=extras)
+    y, trials, notes = _response(rows, family)
+    weights = _weights(rows, trials)
+    if weights is not None and not weights.all():
+        # Kept, such a row would still shape its cluster's correlation matrix and size.
+        keep = np.zeros(len(y) + rows.n_dropped, dtype=bool)
+        keep[rows.rows[weights > 0]] = True
+        if not keep.any():
+            raise InputError("Every row has a weight of zero or no trials. Check those columns.")
+        empty = Note(f"Dropped rows include {(weights == 0).sum():,} with zero weight or trials.")
+        rows = prepare([formula], data, cluster=cluster, time=time, extras=extras, keep=keep)
+        y, trials, notes = _response(rows, family)
+        weights, notes = _weights(rows, trials), (*notes, empty)
+    design = rows.design
+    if not 0 < len(design.names) < len(y):
+        raise InputError(
+            f"The formula has {len(design.names)} coefficients for {len(y)} rows. It needs at "
+            "least one, and fewer than the rows."
+        )
+    offset = (0.0 if design.offset is None else design.offset) + _extra_offset(rows.extras)
+    model = MeanModel(
+        x=design.x,
+        basis=design.whitener(),
+        y=y,
+        weights=weights,
+        offset=offset if isinstance(offset, np.ndarray) else None,
+        clusters=rows.clusters,
+        family=family,
+    )
+    sources = {
+        name: extras[name] if isinstance(extras[name], str) else None
+        for name in rows.extras
+        if name != "weights"
+    }
+    return Inputs(rows, model, trials, sources, notes)
+
+
+def _response(data: ClusteredData, family: Family) -> tuple[Array, Array | None, tuple[Note, ...]]:
+    """The response as numbers, the binomial trials if it has any, and how labels were read."""
+    values = data.response[0]
+    what = f"The response {values.name!r}"
+    if len(data.response) > 1:
+        if family.name != "binomial" or len(data.response) > 2:
+            raise InputError(
+                "A response of several columns must be cbind(successes, failures), with "
+                "family='binomial'."
+            )
+        successes, failures = (as_numbers(part, what) for part in data.response)
+        require(values, successes >= 0, "The number of successes", "at least 0")
+        require(data.response[1], failures >= 0, "The number of failures", "at least 0")
+        trials = successes + failures
+        return successes / np.where(trials > 0, trials, 1), trials, ()
+    if family.name == "binomial" and is_text(values):
+        codes, labels = encode_labels(values)
+        if len(labels) != 2:
+            raise InputError(
+                f"{what} has the labels {listing(labels, limit=5)}, and a binomial response "
+                "needs exactly two. Recode it, as in I(y == 'yes')."
+            )
+        event, other = listing(labels[1:]), listing(labels[:1])
+        note = Note(f"The model is for the probability of {event}, against {other}.")
+        return codes.astype(float), None, (note,)
+    y = as_numbers(values, what)
+    if family.name == "binomial":
+        rule = "between 0 and 1 (write counts as cbind(successes, failures))"
+        require(values, (y >= 0) & (y <= 1), what, rule)
+    elif family.name == "gamma":
+        require(values, y > 0, what, "positive in the gamma family")
+    elif family.discrete:
+        require(values, y >= 0, what, f"at least 0 in the {family.name} family")
+    return y, None, ()
+
+
+def _weights(data: ClusteredData, trials: Array | None) -> Array | None:
+    if "weights" not in data.extras:
+        return trials
+    weights = as_numbers(data.extras["weights"], "The weight")
+    require(data.extras["weights"], weights >= 0, "The weight", "at least 0")
+    return weights if trials is None else weights * trials
+
+
+def _extra_offset(extras: Mapping[str, pd.Series]) -> Array | float:
+    offset = as_numbers(extras["offset"], "The offset") if "offset" in extras else 0.0
+    if "exposure" not in extras:
+        return offset
+    exposure = as_numbers(extras["exposure"], "The exposure")
+    require(extras["exposure"], ~(exposure <= 0), "The exposure", "positive")
+    return offset + np.log(exposure)

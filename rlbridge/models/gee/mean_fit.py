@@ -1,0 +1,165 @@
+"""What GEE, cluster-weighted GEE and resampling fits share: a generalised linear mean."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from rlbridge._typing import Array
+from rlbridge.data.frames import Table
+from rlbridge.data.options import choice
+from rlbridge.errors import InputError
+from rlbridge.models.gee.inputs import Inputs
+from rlbridge.numerics.basis import spans
+from rlbridge.results.hypotheses import HypothesisTest, wald
+from rlbridge.results.regression import RegressionFit
+
+RESIDUALS = ("response", "pearson", "deviance", "working")
+_LOG_RATIOS = {"binomial": "Risk ratios", "poisson": "Rate ratios", "negbin": "Rate ratios"}
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class MeanFit(RegressionFit):
+    _inputs: Inputs
+
+    @property
+    def family(self) -> str:
+        return self._inputs.model.family.name
+
+    @property
+    def link(self) -> str:
+        return self._inputs.model.family.link
+
+    @property
+    def cluster_sizes(self) -> pd.Series:
+        """The number of fitted rows in each cluster."""
+        return pd.Series(self._data.clusters.sizes, self._data.labels, name="size", copy=True)
+
+    @property
+    def resid(self) -> pd.Series:
+        return self.residuals()
+
+    def residuals(self, kind: str = "response") -> pd.Series:
+        """Response, Pearson, deviance or working residuals, aligned with the rows of the data.
+
+        As in R's glm, Pearson and deviance residuals carry the root of the prior weight and are
+        not divided by the scale.
+        """
+        model = self._inputs.model
+        family, y = model.family, model.y
+        x, offset = self._rows(None)
+        eta = x @ self._estimates + offset
+        values = y - family.mean(eta)
+        if choice(kind, "kind", RESIDUALS) == "pearson":
+            values = model.standardise(eta)[0]
+        elif kind == "working":
+            values = np.divide(*family.standardise(y, eta))
+        elif kind == "deviance":
+            weights = 1.0 if model.weights is None else model.weights
+            values = np.sign(values) * np.sqrt(weights * family.unit_deviance(y, eta))
+        return self._data.in_table_order(values, "residual")
+
+    def ratios(self, alpha: float = 0.05) -> pd.DataFrame:
+        """exp(coefficient) with its interval: odds, rate, risk, hazard or mean ratios, by link."""
+        if self._ratio_title() is None:
+            raise InputError(
+                f"Under the {self.link} link, exp(coefficient) is not a ratio. Use tidy(), or fit "
+                "with the logit, log or cloglog link."
+            )
+        table = self.tidy(alpha)[["term", "estimate", "conf_low", "conf_high", "p_value"]]
+        with np.errstate(over="ignore"):
+            return table.assign(**{name: np.exp(table[name]) for name in table.columns[1:4]})
+
+    def nested_test(self, other: "MeanFit") -> HypothesisTest:
+        """The Wald test between this fit and a nested one, in either order.
+
+        It uses the larger fit's covariance. The smaller may be coded differently, as a linear
+        trend is within a factor.
+        """
+        if type(other) is not type(self) or (other.family, other.link) != (self.family, self.link):
+            raise InputError(f"nested_test needs another {self.model} fit of this family and link.")
+        small, large = sorted((self, other), key=lambda fit: len(fit._names))
+        (outcome, inner), (same, outer) = small._table_arrays(), large._table_arrays()
+        if outcome.shape != same.shape or not np.allclose(outcome, same, rtol=1e-10, atol=0):
+            raise InputError(
+                f"The fits differ in their rows ({small.nobs} and {large.nobs}), response, weights "
+                "or offset. Fit both to the rows that are complete for the larger model."
+            )
+        if inner.shape[1] == outer.shape[1] or not spans(outer, inner):
+            raise InputError(
+                "These fits are not nested: the smaller design must be a special case of the larger."
+            )
+        beyond = np.linalg.svd(outer.T @ inner)[0][:, inner.shape[1] :]
+        rows = np.linalg.solve(large._inputs.model.basis.T, beyond).T
+        return wald(rows @ large._estimates, rows, large._covariance, large._denominator_df(rows))
+
+    def _table_arrays(self) -> tuple[Array, Array]:
+        """In the table's order: what nested fits must share, and the orthonormal design."""
+        model, order = self._inputs.model, np.argsort(self._data.rows)
+        shared = (self._data.rows, model.y, model.weights, model.offset)
+        filled = [np.zeros(self.nobs) if values is None else values for values in shared]
+        return np.column_stack(filled)[order], (model.x @ model.basis)[order]
+
+    def _ratio_title(self) -> str | None:
+        on_log_link = _LOG_RATIOS.get(self.family, "Ratios of means")
+        return {"logit": "Odds ratios", "cloglog": "Hazard ratios", "log": on_log_link}.get(
+            self.link
+        )
+
+    def _inverse_link(self, predictor: Array) -> Array:
+        return self._inputs.model.family.mean(predictor)
+
+    def _inverse_link_slope(self, predictor: Array) -> Array:
+        return self._inputs.model.family.mean_slope(predictor)
+
+    def _extra_offset(self, newdata: Table) -> Any:
+        return self._inputs.extra_offset(newdata)
+
+    def _estimate_rows(self, x: Array, offset: Any, scale: str, alpha: float) -> pd.DataFrame:
+        table = super()._estimate_rows(x, offset, scale, alpha)
+        if scale == "response" and self.link in ("inverse", "sqrt"):
+            # These links are monotone on one side of zero only.
+            linear = super()._estimate_rows(x, offset, "link", alpha)
+            crossing = (linear["conf_low"] <= 0) & (linear["conf_high"] > 0)
+            if self.link == "sqrt":
+                table.loc[crossing, "conf_low"] = 0.0
+            else:
+                positive = crossing & (linear["estimate"] > 0)
+                table.loc[positive, "conf_low"] = table["conf_high"]
+                table.loc[positive, "conf_high"] = np.inf
+                table.loc[crossing & ~positive, "conf_high"] = table["conf_low"]
+                table.loc[crossing & ~positive, "conf_low"] = -np.inf
+        return table
+
+    def _facts(self) -> dict[str, str]:
+        sizes = self._data.clusters.sizes
+        spread = f"{sizes.min():,}" + (f" to {sizes.max():,}" if np.ptp(sizes) else "")
+        return {
+            "Family": str(self._inputs.model.family),
+            "Data": f"{self.nobs:,} rows in {self.n_clusters:,} clusters of {spread}",
+        }
+
+    def _tables(self, alpha: float) -> dict[str, pd.DataFrame]:
+        title = self._ratio_title()
+        baseline = np.isin(self._names, ["Intercept", "(Intercept)"])
+        if title is None or baseline.all() or not baseline.any():
+            return {}
+        return {title: self.ratios(alpha)[~baseline].reset_index(drop=True)}
+
+    def _glance(self) -> dict[str, Any]:
+        return super()._glance() | {"family": self.family, "link": self.link}
+
+
+def common_fields(inputs: Inputs) -> dict[str, Any]:
+    """The fields of a `MeanFit` that the data alone decide."""
+    data = inputs.data
+    return {
+        "formula": data.design.text,
+        "nobs": len(data.rows),
+        "n_clusters": len(data.clusters),
+        "n_dropped": data.n_dropped,
+        "_names": data.design.names,
+        "_data": data,
+        "_inputs": inputs,
+    }

@@ -1,0 +1,166 @@
+"""The public function `wcr`."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from itertools import compress
+from time import monotonic
+from typing import Any
+
+import numpy as np
+
+from rlbridge._typing import Array
+from rlbridge.data.design import Formula
+from rlbridge.data.frames import Table
+from rlbridge.data.options import Seed, choice, flag, listing, random_generator, whole_number
+from rlbridge.errors import InputError
+from rlbridge.models.gee.api import size_weighted
+from rlbridge.models.gee.family_names import read_family
+from rlbridge.models.gee.inputs import Inputs, read_inputs
+from rlbridge.models.gee.mean_fit import common_fields
+from rlbridge.models.gee.solver import solve
+from rlbridge.models.gee.working import Working
+from rlbridge.models.resampling.batched import resample_batched
+from rlbridge.models.resampling.diagnosis import failure_notes, variance_notes
+from rlbridge.models.resampling.draws import Draws
+from rlbridge.models.resampling.fit import WCRFit
+from rlbridge.models.resampling.linear import resample_linear
+from rlbridge.results.notes import emit, few_clusters
+
+MAX_RESAMPLES = 100_000_000
+_QUIET_SECONDS = 2.0
+
+
+def wcr(
+    formula: Formula,
+    data: Table,
+    *,
+    cluster: Any,
+    time: Any = None,
+    family: Any = "gaussian",
+    link: str | None = None,
+    nb_alpha: float | None = None,
+    weights: Any = None,
+    offset: Any = None,
+    exposure: Any = None,
+    resamples: int = 5000,
+    seed: Seed = None,
+    cov_type: str | None = None,
+    progress: bool = True,
+) -> WCRFit:
+    """Fit a marginal model by within-cluster resampling (Hoffman, Sen and Weinberg 2001).
+
+    Each resample draws one row from every cluster and fits a generalised linear model. The
+    estimate is the mean of the resamples' estimates. Its covariance is the mean of their
+    covariances less the covariance of their estimates. It is valid when size is informative.
+
+    Parameters
+    ----------
+    time
+        With it, one row is drawn from each cluster's period (Iosif 2007).
+    resamples
+        How many to draw. Memory does not grow with it.
+    seed
+        Fixes the draws, whatever the order of the rows. The fit records one if none is given.
+    cov_type
+        Each resample's covariance: "model", as in R's glm, or "robust", the sandwich by cluster.
+        The default is "model" without `time`. With `time` it must be "robust".
+    progress
+        Whether a run that lasts more than two seconds shows a progress bar.
+
+    The other arguments are those of `gee`.
+
+    Examples
+    --------
+    >>> import rlbridge as rl
+    >>> epil = rl.datasets.load("epil")
+    >>> fit = rl.wcr("log(y + 1) ~ lbase + trt", epil, cluster="subject", seed=1)
+    >>> bool((fit.monte_carlo_error < 0.02 * fit.bse).all())
+    True
+    """
+    resamples = whole_number(resamples, "resamples", 2, MAX_RESAMPLES)
+    default = "model" if time is None else "robust"
+    cov_type = choice(default if cov_type is None else cov_type, "cov_type", ("model", "robust"))
+    if time is not None and cov_type == "model":
+        raise InputError(
+            "With time=, a resample holds several correlated rows of each cluster, so "
+            "cov_type='model' is not valid. Use cov_type='robust'."
+        )
+    extras = {"weights": weights, "offset": offset, "exposure": exposure}
+    inputs = read_inputs(
+        formula, data, read_family(family, link, nb_alpha), cluster, time, **extras
+    )
+    model, names, robust = inputs.model, inputs.data.design.names, cov_type == "robust"
+    draws = Draws.of(model, inputs.cells(), resamples, _recorded(seed))
+    if len(draws.cells) <= len(names):
+        raise InputError(
+            f"A resample has {len(draws.cells)} rows, too few for {len(names)} coefficients. Drop "
+            "terms, or use rl.cwgee."
+        )
+    run = resample_linear if model.family.linear and draws.same_design else resample_batched
+    with _progress_bar(resamples, flag(progress, "progress")) as report:
+        tally = run(model, draws, _limit(inputs), robust, report)
+
+    notes = [*inputs.notes, *failure_notes(tally, resamples)]
+    basis = model.basis
+    between = basis @ tally.between() @ basis.T
+    covariance = basis @ tally.covariances @ basis.T / tally.count - between
+    notes += variance_notes(names, covariance, between, tally.count, robust)
+    if robust:
+        notes += few_clusters(len(model.clusters), "Use rl.cwgee with a corrected cov_type.")
+    negative = covariance.diagonal() <= 0
+    covariance[negative] = covariance[:, negative] = np.nan
+    emit(notes)
+    return WCRFit(
+        **common_fields(inputs),
+        cov_type=cov_type,
+        converged=2 * tally.count > resamples,
+        iterations=resamples,
+        n_failed=resamples - tally.count,
+        _estimates=basis @ tally.mean(),
+        _covariance=covariance,
+        _notes=tuple(notes),
+        _draws=draws,
+        _between=between,
+        _first_estimates=tally.first_estimates() @ basis.T,
+    )
+
+
+def _recorded(seed: Seed) -> int:
+    """A whole number that can repeat the draws."""
+    if seed is None or isinstance(seed, np.random.Generator | np.random.SeedSequence):
+        return int(random_generator(seed).integers(2**53))
+    return whole_number(seed, "seed")
+
+
+def _limit(inputs: Inputs) -> Array:
+    """The cluster-weighted estimate, around which the resamples' estimates lie."""
+    solution = solve(Working(size_weighted(inputs)))
+    if solution.diverging is not None:
+        names = compress(inputs.data.design.names, solution.diverging)
+        raise InputError(
+            f"Separation: {listing(names)} can have no finite estimate, in the data or in any "
+            "resample. Merge or drop the levels in which the response never varies."
+        )
+    return solution.coefficients
+
+
+@contextmanager
+def _progress_bar(total: int, shown: bool) -> Iterator[Callable[[int], object]]:
+    """Gives a function that counts finished resamples. A short run never makes a bar."""
+    due, done, bars = monotonic() + _QUIET_SECONDS, 0, []
+
+    def report(count: int) -> None:
+        nonlocal done
+        done += count
+        if bars:
+            bars[0].update(count)
+        elif shown and monotonic() >= due:
+            from tqdm import tqdm
+
+            bars.append(tqdm(total=total, initial=done, desc="Resampling", leave=False))
+
+    try:
+        yield report
+    finally:
+        for bar in bars:
+            bar.close()
