@@ -25,7 +25,7 @@
 #   correlation  empty for independence; one; or one per pair of visits: 1:2, 1:3, ..., 2:3, ...
 #   loglik_at, estimate_at, std_error_at   the same from the dense likelihood at the `at` values,
 #                including the factor N / (N - p) for "model" under ML
-#   f_statistic, satterthwaite_df   one per term, in increasing order of contrast_term, at the `at`
+#   f_statistic_at, satterthwaite_df_at   one per term, in order of contrast_term, at the `at`
 #                values (absent: at nlme's). F uses the "model" covariance whatever cov_type is,
 #                with its factor under ML, as anova.gls does; the factor leaves the df unchanged
 reference_gls <- function(input) {
@@ -49,8 +49,8 @@ reference_gls <- function(input) {
   if (!is.null(input[["contrasts"]])) {
     values <- c(values, gls_tests(input, at))
     packages <- c(packages, "numDeriv")
-    if (is.null(values$satterthwaite_df)) {
-      skipped$satterthwaite_df <- "the observed information is not positive definite"
+    if (is.null(values$satterthwaite_df_at)) {
+      skipped$satterthwaite_df_at <- "the observed information is not positive definite"
     }
   }
   list(
@@ -188,5 +188,5 @@ gls_tests <- function(input, at) {
   parameters <- unname(c(log(at$variance), at$correlation))
   tests <- gaussian_satterthwaite(fit_at, parameters, gaussian_contrasts_by_term(input))
   tests$f_statistic <- tests$f_statistic / gls_covariance_factor(input)
-  tests
+  stats::setNames(tests, paste0(names(tests), "_at"))
 }

@@ -61,13 +61,13 @@ lmm_fit_lme4 <- function(input, units, with_tests) {
     check.scaleX = "ignore", check.rankX = "stop.deficient", check.nobs.vs.nRE = "ignore",
     check.conv.singular = "ignore"
   )
+  # lmerTest's lmer is lme4's, with the derivatives for Satterthwaite's tests added.
+  lmer <- if (with_tests) lmerTest::lmer else lme4::lmer
   fit_from <- function(start, deviance_only = FALSE) {
-    fit <- lme4::lmer(
+    lmer(
       y ~ 0 + x + (0 + z | cluster), frame,
       REML = gaussian_is_reml(input), control = control, start = start, devFunOnly = deviance_only
     )
-    # lmerTest evaluates the call again, so it must see this function's variables.
-    if (with_tests && !deviance_only) suppressWarnings(lmerTest::as_lmerModLmerTest(fit)) else fit
   }
   fit <- fit_from(NULL)
   if (lme4::isSingular(fit)) {

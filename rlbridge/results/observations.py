@@ -49,3 +49,10 @@ def _identity(data: ClusteredData, other: ClusteredData) -> IntArray:
     if data.labels.name == other.labels.name:
         keys.append(data.clusters.codes)
     return np.array(keys)
+
+
+def same_clusters(first: ClusteredData, second: ClusteredData) -> bool:
+    """Whether the same observations are grouped alike, whatever the labels."""
+    own, other = align_rows(first, second)
+    pairs = first.clusters.codes[own] * len(second.clusters) + second.clusters.codes[other]
+    return len(np.unique(pairs)) == len(first.clusters) == len(second.clusters)

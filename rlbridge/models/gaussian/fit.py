@@ -18,7 +18,7 @@ from rlbridge.numerics.sandwich import delta_method
 from rlbridge.results.fit import LikelihoodFit
 from rlbridge.results.intervals import Df, interval_table
 from rlbridge.results.notes import Note, not_converged, singular_information
-from rlbridge.results.observations import align_rows
+from rlbridge.results.observations import align_rows, same_clusters
 from rlbridge.results.regression import RegressionFit
 
 METHODS = ("reml", "ml")
@@ -110,12 +110,9 @@ class GaussianFit(RegressionFit, LikelihoodFit):
         return spans(self._data.design.x[mine], columns)
 
     def _refuse_other_mean_or_clusters(self, small: "GaussianFit", clustered: bool = True) -> None:
-        mine, theirs = align_rows(self._data, small._data)
-        own, other = self._data.clusters.codes[mine], small._data.clusters.codes[theirs]
-        same = len(np.unique(own * small.n_clusters + other)) == self.n_clusters == small.n_clusters
         if not self._mean_contains(small):
             raise not_nested("the smaller has fixed effects that the larger lacks")
-        if clustered and not same:
+        if clustered and not same_clusters(self._data, small._data):
             raise not_nested("their clusters differ")
 
 

@@ -112,9 +112,6 @@ class GLSFit(GaussianFit):
     def _title(self) -> str:
         return "Generalised least squares"
 
-    def _label(self) -> str:
-        return self.corstr + ", by visit" * (self.variances == "by_visit")
-
     def _facts(self) -> dict[str, str]:
         variances = "one variance" + " for each visit" * (self.variances == "by_visit")
         structure = self.corstr + " in continuous time" * self._continuous

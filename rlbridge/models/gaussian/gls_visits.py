@@ -40,7 +40,7 @@ class Visits:
         return self.spread(np.ones((len(self.codes), 1)))[:, :, 0]
 
     def name(self, chosen: BoolArray) -> str:
-        return listing([self.labels[j] for j in np.flatnonzero(chosen)], limit=10)
+        return listing([self.labels[j] for j in np.flatnonzero(chosen).tolist()], limit=10)
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,13 +105,13 @@ def fit_by_visit(
     together = seen.T @ seen
     if corstr == "unstructured":
         _refuse_unseen_pairs(together, visits)
-    lags = np.zeros((size, size))
+    lags: Array = np.zeros((size, size))
     if axis is not None:
         lags = snap_to_whole(lag_matrix(axis[0]) / axis[1].shortest)
         # No cluster has two visits closer than the shortest gap, so their lag is never used.
         lags[together == 0] = 1.0
     structure = VisitCovariance(corstr, size, by_visit, lags)
-    first, pattern = distinct_rows(np.packbits(seen > 0, axis=1))
+    first, pattern = distinct_rows((seen @ 2.0 ** np.arange(size))[:, None])
     picks, table = seen[first, :, None] * np.eye(size), visits.spread(data.rows)
     patterns = Patterns.of(structure, picks, np.eye(size) - picks, table, pattern)
     _refuse_absorbed(patterns, visits, corstr)

@@ -156,9 +156,6 @@ class LMMFit(GaussianFit):
     def _title(self) -> str:
         return "Linear mixed model"
 
-    def _label(self) -> str:
-        return f"random {self.random}"
-
     def _facts(self) -> dict[str, str]:
         return {"Random": f"{self.random} | {self._data.labels.name}", **self._common_facts()}
 

@@ -39,13 +39,7 @@ class TwoStageFit(Fit):
 
     def anova(self) -> pd.DataFrame:
         """The analysis of variance of each coefficient. Each term is tested given the others."""
-        between, df_error = self._data.designs[1], self.n_clusters - len(self._unscaled)
-        design = between.x[self._data.clusters.starts]
-        terms = {
-            name: list(columns)
-            for name, columns in between.terms.items()
-            if np.ptp(design[:, list(columns)], axis=0).any()
-        }
+        terms, df_error = self._tested_terms(), self.n_clusters - len(self._unscaled)
         estimates = self._estimates.reshape(len(self._mean_squares), -1)
         rows = []
         for name, b, error in zip(
@@ -72,6 +66,12 @@ class TwoStageFit(Fit):
             return self._data.in_table_order(values, "predicted")
         index = newdata.index if isinstance(newdata, pd.DataFrame) else None
         return pd.Series(values, index, name="predicted")
+
+    def _tested_terms(self) -> dict[str, list[int]]:
+        """The columns of each term of `between` but the intercept."""
+        between = self._data.designs[1]
+        varies = np.ptp(between.x, axis=0) > 0
+        return {name: list(j) for name, j in between.terms.items() if varies[list(j)].any()}
 
     def _by_subject(self, values: Array) -> pd.DataFrame:
         return pd.DataFrame(values, self._data.labels, list(self._data.design.names), copy=True)

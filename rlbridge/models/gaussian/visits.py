@@ -7,7 +7,7 @@ import pandas as pd
 
 from rlbridge.data.clustered import prepare
 from rlbridge.data.design import Formula
-from rlbridge.data.frames import Table, as_frame
+from rlbridge.data.frames import Table
 from rlbridge.data.options import listing
 from rlbridge.errors import DataWarning, InputError
 from rlbridge.models.gaussian.fit import standardise
@@ -29,10 +29,9 @@ def visit_correlations(formula: Formula, data: Table, *, cluster: str, time: str
     >>> float(table.loc[1, 8].round(2))
     0.55
     """
-    frame = as_frame(data, labels=[cluster])
     if isinstance(formula, str) and "~" not in formula:
         formula = f"{formula} ~ 1"
-    rows = prepare([formula], frame, cluster=cluster, time=time)
+    rows = prepare([formula], data, cluster=cluster, time=time)
     if rows.times is None:
         raise InputError("visit_correlations needs each row's visit. Name its column as time=.")
     rows.refuse_repeated_times("a table of correlations")
