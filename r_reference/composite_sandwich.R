@@ -4,7 +4,9 @@
 # sum and J the sum of their squared scores, returns the standard errors `robust` (H^-1 J H^-1) and
 # `naive` (H^-1), and `penalty`, trace(H^-1 J). Parameters in `held` stay fixed and get NA.
 # Everything is NA when H is not positive definite.
-composite_sandwich <- function(cluster_loglik, x, held = logical(length(x))) {
+# `refine` takes H a second time, along directions that are one standard error long and
+# uncorrelated, where rounding in the log-likelihood harms its inverse least.
+composite_sandwich <- function(cluster_loglik, x, held = logical(length(x)), refine = FALSE) {
   unknown <- rep(NA_real_, length(x))
   of_free <- function(free) cluster_loglik(replace(x, !held, free))
   total <- function(free) sum(of_free(free))
@@ -15,6 +17,11 @@ composite_sandwich <- function(cluster_loglik, x, held = logical(length(x))) {
   }
   if (is.null(bread)) {
     return(list(robust = unknown, naive = unknown, penalty = NA_real_))
+  }
+  if (refine) {
+    basis <- standard_error_basis(hessian)
+    rotated <- numeric_hessian(function(u) total(x[!held] + drop(basis %*% u)), numeric(sum(!held)))
+    bread <- basis %*% solve(-rotated, t(basis))
   }
   scores <- numeric_jacobian(of_free, x[!held])
   influence <- scores %*% bread

@@ -60,8 +60,10 @@ reference_multistate <- function(input) {
   skipped <- multistate_skipped(input, cov_type, enumerated = !is.null(cluster_loglik))
   wanted <- function(key) is.null(skipped[[key]])
   standard_errors <- function(parameters) {
-    sandwich <- composite_sandwich(cluster_loglik, parameters, held = parameters == -Inf)
-    list(chosen = sandwich[[if (cov_type == "robust") "robust" else "naive"]], naive = sandwich$naive)
+    # A frailty makes the log rates of large clusters almost perfectly correlated.
+    refine <- input[["method"]] == "frailty"
+    errors <- composite_sandwich(cluster_loglik, parameters, parameters == -Inf, refine)
+    list(chosen = errors[[if (cov_type == "robust") "robust" else "naive"]], naive = errors$naive)
   }
 
   values <- list()

@@ -6,8 +6,8 @@ the product of its rates and of
     f = 1/(2 pi i) * integral of exp(z) / ((z + q_1) ... (z + q_n)) dz
 
 around the poles. Summing the residues gives equations (2) and (3) of Jiang and Cook (2019), which
-divide by differences of rates. The trapezoid rule along a parabola (Weideman and Trefethen 2007)
-does not mind equal rates, and a derivative only adds a factor 1 / (z + q) to the integrand.
+divide by differences of rates. The trapezoid rule along a parabola does not mind equal rates,
+and a derivative only adds a factor 1 / (z + q) to the integrand.
 """
 
 from dataclasses import dataclass
@@ -120,7 +120,7 @@ def log_probabilities(
 
 @dataclass(frozen=True)
 class _Paths:
-    """The paths that are alone in joining their `origin` and `end`, then those that end in death."""
+    """The paths that alone join their `origin` and `end`, then those that end in death."""
 
     visits: BoolArray  # (paths, states)
     uses: Array  # (paths, transitions)

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit
 
-from rlbridge._typing import Array, BoolArray, IntArray
+from rlbridge._typing import Array, IntArray
 from rlbridge.data.frames import Table, as_frame, column
 from rlbridge.data.options import as_list, flag, number
 from rlbridge.data.stages import as_elapsed
@@ -77,8 +77,9 @@ class DerivedResults(Fit):
             gradients[:, k] = stays[..., None] * gradients[:, k + 1]
             gradients[:, k] -= shrinks[..., None] * slopes[:, k]
         log_means, gradients = np.log(means).swapaxes(1, 2), gradients / means[..., None]
-        limits = np.subtract(*(x[: len(self._theta)] * 1.0 for x in self._limits))
-        drift = gradients.swapaxes(1, 2) @ limits
+        # A mean that still follows a rate on its way to 0 or infinity has its limit there too.
+        limits = self._estimate.infinite.astype(int) - self._estimate.zero
+        drift = gradients.swapaxes(1, 2) @ limits[: len(self._theta)]
         log_means = np.where(np.abs(drift) > 0.5, np.copysign(np.inf, drift), log_means)
         labels = _product(stage=np.array(self._stages.names)[left], start=begins)
         labels = labels if len(model.breaks) else labels[["stage"]]
@@ -215,10 +216,6 @@ class DerivedResults(Fit):
     @property
     def _theta(self) -> Array:
         return self._estimate.point[: len(self._parameters.names)]
-
-    @property
-    def _limits(self) -> tuple[BoolArray, BoolArray]:
-        return self._estimate.infinite, self._estimate.zero
 
     def _in_table_order(self, values: Array) -> pd.DataFrame:
         order = self._cohorts.rows.in_table_order(np.arange(len(values)), "row")

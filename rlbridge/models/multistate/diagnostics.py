@@ -45,15 +45,15 @@ def limit_notes(parameters: Parameters, estimate: Estimate, method: str) -> list
     ):
         if limited.any():
             text = (
-                f"{listing(names[limited], 12)} = {value}: {cause}. It has no standard error, and "
-                f"the others treat it as known. {_simplifications(parameters)}"
+                f"{listing(names[limited], 12)} = {value}: {cause}. Such a limit has no standard "
+                "error, and the other standard errors treat it as known."
             )
             notes.append(Note(text, BoundaryWarning))
     if separated:
         text = (
-            f"{listing(names[loose], 12)} have no finite, unique estimate and no standard error, as "
-            "when nobody moves at some level of a covariate. Ignore their values: merge or drop "
-            "those levels, or narrow acts_on=."
+            f"There is no finite, unique estimate of {listing(names[loose], 12)}, as when nobody "
+            "moves at some level of a covariate. Ignore any value without a standard error. Merge "
+            "or drop those levels, or narrow acts_on=."
         )
         notes.append(Note(text, SeparationWarning))
     if method == "frailty" and not estimate.has_frailty:
@@ -67,9 +67,8 @@ def limit_notes(parameters: Parameters, estimate: Estimate, method: str) -> list
 
 def _simplifications(parameters: Parameters) -> str:
     ways = ["merge or drop stages"]
-    if parameters.rates.stages.dead is not None:
-        by_stage = parameters.rates.death == "by_stage"
-        ways += ["narrow dies_in=", "use death='common'"] if by_stage else ["omit an empty dead="]
+    if parameters.rates.death == "by_stage":
+        ways += ["narrow dies_in=", "use death='common'"]
     if len(parameters.breaks):
         ways.append("give breaks= to chosen rates only, as in breaks={'stage': [5]}")
     return f"To simplify the model, {', or '.join(reversed(ways))}."

@@ -140,7 +140,7 @@ class CompositeMultistateFit(MultistateFit):
 
     @property
     def clic(self) -> float:
-        """The composite likelihood information criterion (Varin and Vidoni 2005), on AIC's scale."""
+        """The composite likelihood information criterion, on the scale of AIC."""
         return 2 * (self.effective_params - self.log_composite_likelihood)
 
     def _facts(self) -> dict[str, str]:

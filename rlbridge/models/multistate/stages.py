@@ -10,7 +10,7 @@ import pandas as pd
 from rlbridge._typing import Array, BoolArray, IntArray
 from rlbridge.data.clustered import ClusteredData, prepare
 from rlbridge.data.design import Formula, read_formula, response_names
-from rlbridge.data.frames import Table, as_frame, column, rows_where
+from rlbridge.data.frames import Table, as_frame, column
 from rlbridge.data.options import as_list, listing, suggestion
 from rlbridge.data.stages import as_counts, as_elapsed
 from rlbridge.errors import InputError
@@ -142,9 +142,9 @@ def _refuse_impossible(rows: ClusteredData, stages: Stages, counts: Array, time:
             first = int(bad.argmax())
             shown = [", ".join(f"{n:.0f}" for n in c[first]) for c in (before, counts)]
             raise InputError(
-                f"{cause} in {_places(rows, np.flatnonzero(bad))}. In the first "
-                f"({rows_where(pd.Series(0, rows.rows[[first]]), np.array([True]))}), the counts of "
-                f"{listing(stages.names, 12)} go from ({shown[0]}) to ({shown[1]}). {remedy}"
+                f"{cause} in {_places(rows, np.flatnonzero(bad))}. In row {rows.rows[first] + 1}, "
+                f"the counts of {listing(stages.names, 12)} go from ({shown[0]}) to ({shown[1]}). "
+                f"{remedy}"
             )
 
     refuse(change.sum(axis=1) > 0, "The model needs closed cohorts, but the total rises")

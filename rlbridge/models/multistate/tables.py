@@ -1,8 +1,8 @@
 """Every table of transitions between two sets of counts, as paths through a layered graph.
 
-The cells are filled one at a time, from the last stage back to the first. All that the remaining
-cells need to know is the room left in each column, so partial tables that leave the same room are
-merged. The graph does not depend on the rates, and is built once.
+The cells are filled one at a time, by destination, from the first stage on. All that the remaining
+cells need to know is how many of each origin are still unplaced, so partial tables that agree in
+this are merged. The graph does not depend on the rates, and is built once.
 """
 
 from dataclasses import dataclass
@@ -38,16 +38,21 @@ def table_graph(chain: Chain, before: Array, after: Array, budget: int) -> list[
 
     Before the first layer and after the last there is one node for each pair.
     """
-    waiting, room = before.astype(np.int64), after.astype(np.int64)
-    pair = np.arange(len(room))
+    unplaced, arrivals = before.astype(np.int64), after.astype(np.int64)
+    pair = np.arange(len(unplaced))
+    destinations = list(range(chain.n_live))
+    if chain.dies_in:
+        destinations.insert(max(chain.dies_in) + 1, chain.n_live)
     layers = []
-    # An earlier stage can reach whatever a later one can, so no choice leads to a dead end.
-    for origin in reversed(range(chain.n_states)):
-        left = waiting[pair, origin]
-        ends = np.flatnonzero(chain.reachable[origin])
-        for place, end in enumerate(ends):
-            least = np.maximum(left - room[:, ends[place + 1 :]].sum(axis=1), 0)
-            most = np.minimum(left, room[:, end])
+    # In this order, whoever could have filled a place can also fill any later one, so no choice
+    # leads to a dead end. The exception is the earlier dead, who take their places first.
+    for end in destinations:
+        left = arrivals[pair, end]
+        origins = np.flatnonzero(chain.reachable[:, end])[::-1]
+        for place, origin in enumerate(origins):
+            most = np.minimum(left, unplaced[:, origin])
+            least = np.maximum(left - unplaced[:, origins[place + 1 :]].sum(axis=1), 0)
+            least = most if origin == chain.n_live else least
             if not most.any():
                 continue
             choices = Clusters(most - least + 1)
@@ -60,20 +65,20 @@ def table_graph(chain: Chain, before: Array, after: Array, budget: int) -> list[
                 )
             source = choices.codes
             moves = least[source] + choices.positions
-            others = _row_keys(pair, np.delete(room, end, axis=1))
-            remaining = room[source, end] - moves
+            others = _row_keys(pair, np.delete(unplaced, origin, axis=1))
+            remaining = unplaced[source, origin] - moves
             key = others[source] * (remaining.max() + 1) + remaining
             order = np.argsort(key, kind="stable")
             source, moves = source[order], moves[order]
             starts = np.flatnonzero(np.diff(key[order], prepend=-1))
             targets = Clusters(np.diff(starts, append=len(key)))
-            cell, amounts = (origin, int(end)), moves.astype(float)
+            cell, amounts = (int(origin), end), moves.astype(float)
             layers.append(
                 Layer(cell, len(pair), source, targets, pair[source], amounts, gammaln(amounts + 1))
             )
             kept, moved = source[starts], moves[starts]
-            pair, left, room = pair[kept], left[kept] - moved, room[kept]
-            room[:, end] -= moved
+            pair, left, unplaced = pair[kept], left[kept] - moved, unplaced[kept]
+            unplaced[:, origin] -= moved
     return layers
 
 
