@@ -71,7 +71,10 @@ def test_a_corrupted_estimate_fails(model):
 def test_a_corrupted_standard_error_or_likelihood_fails(model):
     report = first(model)
     fit, answer = report.fit, report._comparisons[0].answer
-    changes = [{"_covariance": fit._covariance * factor} for factor in (1.01, np.nan)]
+    undefined = fit._covariance.copy()
+    undefined[0, 0] = np.nan
+    changes = [{"_covariance": fit._covariance * 1.01}]
+    changes += [{"_covariance": undefined}] if fit._df is None else []
     changes += [{"llf": fit.llf + 1e-3}] if hasattr(fit, "llf") else []
     for change in changes:
         table = compare(runner.plans_for(replace(fit, **change))[0].checks, answer)

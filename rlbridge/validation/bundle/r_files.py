@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from rlbridge._typing import Array
 from rlbridge.bridge.installation import reference_files
 from rlbridge.bridge.values import as_r_array
 from rlbridge.validation.bundle import cells
@@ -15,8 +16,8 @@ from rlbridge.validation.tolerances import TOLERANCES
 
 _DEFINITION = re.compile(r"^`?([\w.]+|%[^%\s]+%)`? *<-", re.MULTILINE)
 
-STORAGE = {"double": "<f8", "integer": "<i4", "logical": "<i4"}
-"""Numbers go to R as bytes, since R does not always read a decimal to the nearest double."""
+# Numbers go to R as bytes, since R does not always read a decimal to the nearest double.
+_STORAGE = {"double": "<f8", "integer": "<i4", "logical": "<i4"}
 
 
 def plan_files(plans: Sequence[Plan], converged: bool) -> dict[str, bytes]:
@@ -30,6 +31,14 @@ def plan_files(plans: Sequence[Plan], converged: bool) -> dict[str, bytes]:
         rows.append((folder, plan.reference, " ".join(plan.essential), plan.skip, converged))
     headings = ["folder", "reference", "essential", "skip", "python_converged"]
     return files | {"r/plans.csv": _csv(pd.DataFrame(rows, columns=headings))}
+
+
+def read_numbers(name: str, content: bytes) -> Array:
+    """The data, or Python's values, in one of `plan_files`. Empty for the files of text."""
+    if name.endswith("/python.csv"):
+        return np.array([float(cell or "nan") for cell in cells.read_cells(content)["python"]])
+    storage = _STORAGE.get(name.rpartition(".")[2])
+    return np.frombuffer(content, storage).astype(float) if storage else np.zeros(0)
 
 
 def code_files(references: Iterable[str]) -> dict[str, bytes]:
@@ -56,7 +65,7 @@ def _input_files(inputs: Mapping[str, Any]) -> dict[str, bytes]:
             files[file] = _csv(pd.DataFrame({"value": array.ravel(order="F")}))
         else:
             file = f"inputs/{name}.{kind}"
-            files[file] = array.astype(STORAGE[kind]).tobytes(order="F")
+            files[file] = array.astype(_STORAGE[kind]).tobytes(order="F")
         rows.append((name, kind, " ".join(map(str, array.shape or (1,))), file))
     return files | {"inputs.csv": _csv(pd.DataFrame(rows, columns=["name", "type", "dim", "file"]))}
 

@@ -138,24 +138,23 @@ def _compare_results(fit: Fit, saved: Mapping[str, Any]) -> pd.DataFrame:
     ]
     values = {key: _numbers(list(saved[key].values())) for key in ("params", "bse")}
     for key, value in saved.items():
-        if isinstance(value, int | float) and key not in _NOT_RESULTS:
+        if type(value) in (int, float) and key not in _NOT_RESULTS:
             checks.append(Check(key, "", _numbers([now.get(key)]), "refit", std_errors=1.0))
             values[key] = _numbers([value])
     return compare(checks, Reference("results.json", values))
 
 
 def _stray_inputs(fit: Fit, files: Mapping[str, bytes]) -> list[str]:
-    """The numeric inputs of check.R that the bundle's data do not give.
+    """The files of numbers for check.R that the bundle's data do not give.
 
-    Another release may lay the inputs out differently, so only the bundle's own can tell.
+    Another release may lay them out differently, so only the bundle's own can tell.
     """
     stray = []
     for name, content in r_files.plan_files(plans_for(fit), fit.converged).items():
-        storage = r_files.STORAGE.get(name.rpartition(".")[2])
-        if storage and name in files:
-            ours, saved = (np.frombuffer(data, storage) for data in (content, files[name]))
-            floor = 1e-9 * np.abs(ours[np.isfinite(ours)], dtype=float).max(initial=0)
-            if len(ours) != len(saved) or not np.allclose(ours, saved, 1e-6, floor, True):
+        if name in files:
+            ours, saved = (r_files.read_numbers(name, data) for data in (content, files[name]))
+            floor = 1e-9 * np.abs(ours[np.isfinite(ours)]).max(initial=0)
+            if len(ours) != len(saved) or not np.allclose(ours, saved, 1e-6, floor, equal_nan=True):
                 stray.append(name)
     return stray
 
