@@ -2,6 +2,7 @@
 R = yes
 PYTHON = python3
 BIN = .venv/bin
+DEMO = fit random-length ratpup --formula "weight ~ treatment" --subject litter
 SET_UP = PYTHON="$(PYTHON)" bash scripts/set-up.sh
 
 .PHONY: help demo test lint bench docs check-install check-lowest
@@ -17,8 +18,7 @@ help:
 
 demo:
 	@$(SET_UP) demo $(R)
-	$(BIN)/rlbridge fit random-length ratpup --formula "weight ~ treatment" --subject litter \
-		$(if $(filter no,$(R)),,--validate)
+	$(BIN)/rlbridge $(DEMO) $(if $(filter no,$(R)),,--validate)
 
 test:
 	@$(SET_UP) dev $(R)

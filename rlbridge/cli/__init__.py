@@ -11,7 +11,11 @@ from rlbridge.cli.frame import MainGroup
     modules={
         name: f"{__name__}.{name}" for name in ("fit", "validate", "verify", "reproduce", "doctor")
     },
-    context_settings={"help_option_names": ["-h", "--help"], "show_default": True},
+    context_settings={
+        "help_option_names": ["-h", "--help"],
+        "show_default": True,
+        "max_content_width": 100,
+    },
     epilog="Exits 0 if done, 1 not converged or disagreeing, 2 bad input, 3 R unavailable.",
 )
 @click.version_option(__version__, prog_name="rlbridge")

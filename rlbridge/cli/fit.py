@@ -13,14 +13,16 @@ from rlbridge._lazy import resolve
 from rlbridge.cli import frame, models
 from rlbridge.cli.reading import load_table, reading_options
 from rlbridge.cli.wide import WIDE_OPTIONS, stack_wide
-from rlbridge.errors import InputError, RError, RLBridgeWarning
+from rlbridge.errors import InputError, RError, RLBridgeWarning, RUnavailableError
 
 if TYPE_CHECKING:
     from rlbridge.results.fit import Fit
+    from rlbridge.validation import ValidationReport
 
 command = frame.LazyGroup(
     "fit",
     help="Fit a model to a file, or to a shipped data set such as ratpup.",
+    options_metavar="",
     subcommand_metavar="MODEL FILE [OPTIONS]",
     modules={
         module.name.replace("_", "-"): f"{models.__name__}.{module.name}"
@@ -37,7 +39,7 @@ time_option = click.option("--time", metavar="COLUMN", help="The column of times
 
 @dataclass(frozen=True)
 class _Output:
-    validate: bool
+    validate: bool | None
     timeout: float
     as_json: bool
     report: Path | None
@@ -46,7 +48,11 @@ class _Output:
 
 
 @click.command()
-@click.option("--validate", is_flag=True, help="Check the fit against R.")
+@click.option(
+    "--validate/--no-validate",
+    default=None,
+    help="Check the fit against R. By default only a report does, and only if R is there.",
+)
 @frame.timeout_option
 @frame.json_option
 @click.option("--report", type=click.Path(dir_okay=False, path_type=Path), help="Write a web page.")
@@ -76,7 +82,7 @@ def model_command(
         def run(file: str, **options: Any) -> None:
             output = _Output(**{field.name: options.pop(field.name) for field in fields(_Output)})
             how = {str(option.name): options.pop(str(option.name)) for option in reading}
-            _refuse_unwritable(output)
+            _check_output(output)
             labels = [options[name] for name in ids if options[name] is not None]
             data = stack_wide(load_table(file, labels, **how), options)
             for name in tables:
@@ -96,8 +102,10 @@ def model_command(
     return decorate
 
 
-def _refuse_unwritable(output: _Output) -> None:
+def _check_output(output: _Output) -> None:
     """Before the fit, which may be long."""
+    if output.bundle and output.validate is False:
+        raise InputError("A bundle holds the check against R. Drop --bundle or --no-validate.")
     for path in (output.report, output.bundle):
         taken = path is not None and path.exists() and (path.is_file() or any(path.iterdir()))
         if taken and not output.overwrite:
@@ -120,35 +128,38 @@ def _fit(function: Callable[[], "Fit"], output: _Output) -> "Fit":
 
 
 def _present(fit: "Fit", output: _Output) -> int:
-    status = frame.DONE if fit.converged else frame.NOT_IN_AGREEMENT
     if not output.as_json:
         click.echo(fit.summary())
-    check, extra = None, {}
-    if output.validate or output.bundle:
-        try:
-            check = resolve("rlbridge:validate")(fit, timeout=output.timeout)
-        except RError as error:
-            status, extra = (
-                frame.complain(error),
-                {"validation": None, "validation_error": str(error)},
-            )
-        else:
-            status = status if check.passed else frame.NOT_IN_AGREEMENT
-            extra = {"validation": check.to_dict()}
+    check, entries, status = _cross_check(fit, output)
     if output.as_json:
-        frame.echo_json(fit.to_dict() | extra)
+        frame.echo_json(fit.to_dict() | entries)
     elif check is not None:
         click.echo(f"\n{check}")
     if output.report:
         write = resolve("rlbridge.validation.page:write_report")
-        write(
-            fit,
-            output.report,
-            validate=False if check is None else check,
-            overwrite=output.overwrite,
-        )
+        shown = False if check is None else check
+        write(fit, output.report, validate=shown, overwrite=output.overwrite)
         click.echo(f"Wrote {output.report}", err=True)
     if output.bundle and check is not None:
         check.save(output.bundle, overwrite=output.overwrite)
         click.echo(f"Wrote {output.bundle}", err=True)
-    return status
+    return status or (frame.DONE if fit.converged else frame.NOT_IN_AGREEMENT)
+
+
+def _cross_check(
+    fit: "Fit", output: _Output
+) -> tuple["ValidationReport | None", dict[str, Any], int]:
+    """The report if there is one, its entries for the JSON, and the exit status."""
+    required = output.validate or output.bundle
+    if not required and not (output.report and output.validate is None):
+        return None, {}, frame.DONE
+    try:
+        check = resolve("rlbridge:validate")(fit, timeout=output.timeout)
+    except RError as error:
+        entries = {"validation": None, "validation_error": str(error)}
+        if required or not isinstance(error, RUnavailableError):
+            return None, entries, frame.complain(error)
+        click.echo(f"Warning: The report has no cross-check. {error}", err=True)
+        return None, entries, frame.DONE
+    status = frame.DONE if check.passed else frame.NOT_IN_AGREEMENT
+    return check, {"validation": check.to_dict()}, status

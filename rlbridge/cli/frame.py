@@ -1,6 +1,8 @@
 """What all commands share: lazy loading, exit statuses, and how problems are shown."""
 
+import io
 import json
+import sys
 import warnings
 from collections.abc import Mapping
 from importlib import import_module
@@ -48,6 +50,9 @@ class MainGroup(LazyGroup):
     """Shows the package's errors and warnings as plain lines, each once."""
 
     def invoke(self, ctx: click.Context) -> Any:
+        if isinstance(sys.stdout, io.TextIOWrapper):
+            # A label that the terminal cannot show must not cost the user the result.
+            sys.stdout.reconfigure(errors="backslashreplace")
         shown: set[str] = set()
 
         def show(message: Warning | str, *details: Any, **more: Any) -> None:
