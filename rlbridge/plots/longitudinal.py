@@ -1,0 +1,183 @@
+"""Repeated measurements: trajectories, the scatter matrix of visits, and correlation by lag."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.collections import LineCollection
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from rlbridge.data.options import as_list, flag, listing, whole_number
+from rlbridge.errors import InputError
+from rlbridge.plots import marks, observations
+from rlbridge.plots.canvas import COLOURS, INK, interval_name, label, legend, look, panels
+from rlbridge.plots.kinds import pick
+
+MAX_VISITS = 8
+_MAX_SCHEDULE = 60
+
+
+def has_schedule(fit: Any) -> bool:
+    """Whether the clusters share a few visits."""
+    when = observations.occasions(fit._data)
+    return when is not None and when.nunique() <= min(_MAX_SCHEDULE, len(when) / 3)
+
+
+def trajectories(fit: Any, by: Any = None, max_clusters: int = 100) -> Figure:
+    """Each cluster's responses over time, with the observed and fitted means."""
+    data, when = fit._data, observations.occasions(fit._data)
+    assert when is not None
+    series, names = _groups(fit, by)
+    scale = marks.Scale.of(when)
+    rows = pd.DataFrame(
+        {
+            "cluster": data.clusters.codes,
+            "x": scale.places(when),
+            "y": observations.response(fit),
+            "fitted": observations.in_fit_order(fit, fit.predict()),
+        }
+    )
+    limit = whole_number(max_clusters, "max_clusters", 1)
+    figure, axes = panels(len(names), 2 if len(names) == 4 else 3, sharex=True, sharey=True)
+    for k, (ax, name) in enumerate(zip(axes, names, strict=True)):
+        own = rows[series == k]
+        ids = own["cluster"].unique()
+        drawn = own[own["cluster"].isin(ids[marks.thinned(len(ids), limit)])]
+        points = drawn.groupby(["cluster", "x"], as_index=False)["y"].mean()
+        paths = np.split(
+            points[["x", "y"]].to_numpy(), np.flatnonzero(np.diff(points["cluster"])) + 1
+        )
+        tone = {"color": look(k)["color"], "alpha": np.clip(8 / len(paths) ** 0.85, 0.2, 0.6)}
+        ax.add_collection(LineCollection(paths, linewidth=0.7, **tone))
+        ax.plot(points["x"], points["y"], ".", markersize=2, **tone)
+        x, y, fitted = own[["x", "y", "fitted"]].to_numpy().T
+        at, seen, expected = marks.averages(
+            marks.bins(x, 40 if has_schedule(fit) else 8), x, y, fitted
+        )
+        ax.plot(at, seen, "o", color=INK, markerfacecolor="white", zorder=4)
+        ax.plot(at, expected, color=INK, linewidth=1.8)
+        scale.mark(ax)
+        sample = f"{limit:,} of {len(ids):,} clusters" if len(ids) > limit else ""
+        ax.set_title("\n".join(filter(None, [label(name, 22), sample])))
+        if ax.get_subplotspec().is_first_col():  # type: ignore[union-attr]
+            ax.set_ylabel(label(observations.response_name(fit), 36))
+    observed = marks.key(linestyle="", markerfacecolor="white")
+    legend(figure, [(observed, "Observed mean"), (marks.key(marker="", lw=1.8), "Fitted mean")])
+    return figure
+
+
+def scatter_matrix(fit: Any, visits: Any = None, by: Any = None, residuals: bool = False) -> Figure:
+    """Each visit against each other, a point for each cluster, with their correlations."""
+    table = _by_visit(fit, flag(residuals, "residuals"))
+    if visits is None:
+        attended = table.count().to_numpy()
+        table = table.loc[:, attended >= min(attended.max() / 4, np.sort(attended)[-2])]
+        table = table.iloc[
+            :, np.unique(np.linspace(0, table.shape[1] - 1, MAX_VISITS).round()).astype(int)
+        ]
+    else:
+        dated = table.columns.dtype.kind == "M"
+        wanted = pd.to_datetime(as_list(visits), errors="coerce") if dated else as_list(visits)
+        places = table.columns.get_indexer(wanted)
+        if (places < 0).any() or not 2 <= len(places) <= MAX_VISITS:
+            raise InputError(
+                f"visits must be 2 to {MAX_VISITS} of the times {listing(table.columns, 12)}."
+            )
+        table = table.iloc[:, places]
+    series, names = _groups(fit, by)
+    series, n = series[fit._data.clusters.starts], table.shape[1]
+    correlations = table.corr(min_periods=3).to_numpy()
+    figure, axes = panels(n * n, n)
+    figure.set_size_inches(min(7.0, 1.5 + 1.1 * n), min(6.8, 1.3 + 1.1 * n))
+    figure.set_layout_engine("constrained", w_pad=0.03, h_pad=0.03, wspace=0, hspace=0)
+    low, high = np.nanmin(table), np.nanmax(table)
+    limits = (low - 0.06 * (high - low or 1), high + 0.06 * (high - low or 1))
+    middle: dict[str, Any] = {"ha": "center", "va": "center"}
+    for place, ax in enumerate(axes):
+        i, j = divmod(place, n)
+        if i > j:
+            shown = marks.thinned(len(table), 1500)
+            for k in range(len(names)):
+                x, y = table.iloc[shown[series[shown] == k], [j, i]].to_numpy().T
+                marks.cloud(ax, x, y, look(k)["color"], look(k)["marker"])
+            ax.set(xlim=limits, ylim=limits)
+            for axis in (ax.xaxis, ax.yaxis):
+                axis.set_major_locator(MaxNLocator(3, steps=[1, 2, 5, 10]))
+            ax.tick_params(labelleft=j == 0, labelbottom=i == n - 1, labelsize=7, length=2)
+            continue
+        ax.set_axis_off()
+        if i == j:
+            text = f"{label(table.columns.name, 10, 1)}\n{label(table.columns[i], 10)}"
+            ax.text(0.5, 0.5, text, fontweight="bold", fontsize=8, **middle)
+        else:
+            r = correlations[i, j]
+            ax.text(0.5, 0.5, "-" if np.isnan(r) else f"{r:.2f}".replace("-", "\u2212"), **middle)
+    name = ("Residual of " * residuals) + observations.response_name(fit)
+    figure.supylabel(label(name, 50, 1), fontsize=9)
+    keys = [(marks.key(**look(k, linestyle="")), name) for k, name in enumerate(names)]
+    legend(figure, keys if len(keys) > 1 else [])
+    return figure
+
+
+def correlation(fit: Any) -> Figure:
+    """The residuals' correlation for each pair of visits, beside the model's."""
+    table = _by_visit(fit, residuals=True)
+    matrix = fit.correlation_matrix() if fit.model == "gls" else fit.working_correlation()
+    places = pd.Series(fit._data.times.grid("a lag"), table.columns)
+    figure, (ax,) = panels(1, height=3.0)
+
+    def by_lag(correlations: pd.DataFrame) -> tuple[Any, Any]:
+        at = places.loc[correlations.index].to_numpy()
+        s, t = np.triu_indices(len(at), 1)
+        return at[t] - at[s], correlations.to_numpy()[s, t]
+
+    lags, observed = by_lag(table.corr(min_periods=3))
+    marks.observed(ax, lags, observed, 0)
+    fitted = pd.DataFrame(dict(zip(("lag", "r"), by_lag(matrix), strict=True)))
+    joined = fit.corstr not in ("unstructured", "fixed")
+    style = look(1, linestyle="-" if joined else "", markersize=3.5)
+    (line,) = ax.plot(*fitted.sort_values("lag").to_numpy().T, **style)
+    marks.reference(ax, y=0)
+    unit = "days" if table.columns.dtype.kind in "mM" else table.columns.name
+    marks.Scale.of(pd.Series(lags)).mark(ax)
+    ax.set(xlabel=label(f"Lag ({unit})", 50), ylabel="Correlation")
+    seen = (marks.key(hollow=True, color=COLOURS[0]), "Observed in a pair of visits")
+    legend(figure, [seen, (line, f"Fitted ({fit.corstr})")])
+    return figure
+
+
+def implied_correlation(fit: Any, alpha: float = 0.05) -> Figure:
+    """The correlation that the model implies at each lag, beside that of the residuals."""
+    table = fit.correlations(alpha=alpha).rename(columns={"correlation": "estimate"})
+    lags = table["lag"] if "lag" in table else pd.Series(["All pairs"])
+    scale = marks.Scale.of(lags.rename("Lag" if "lag" in table else None))
+    figure, (ax,) = panels(1, height=3.0)
+    line = marks.estimates(ax, scale.places(lags), table, 0)
+    marks.observed(ax, scale.places(lags), table["observed"], 0)
+    marks.reference(ax, y=0)
+    scale.mark(ax)
+    ax.set_ylabel("Correlation")
+    seen = (marks.key(hollow=True, color=COLOURS[0]), "Observed")
+    legend(figure, [(line, f"Implied, {interval_name(alpha)}"), seen])
+    return figure
+
+
+def _groups(fit: Any, by: Any) -> tuple[Any, list[str]]:
+    known = observations.cluster_groups(fit._data, 6 if by is None else marks.FEW)
+    chosen = known[:1] if by is None else pick(by, known, "by") if as_list(by) else []
+    return marks.groups(observations.covariates(fit._data), chosen)
+
+
+def _by_visit(fit: Any, residuals: bool) -> pd.DataFrame:
+    """A row for each cluster and a column for each time. Repeats within a time are averaged."""
+    data, when = fit._data, observations.occasions(fit._data)
+    assert when is not None
+    values = observations.response(fit)
+    if residuals and hasattr(fit, "family"):
+        values = observations.in_fit_order(fit, fit.residuals("pearson"))
+    elif residuals:
+        values = values - observations.in_fit_order(fit, fit.predict())
+    codes, times = pd.factorize(when, sort=True)
+    table = pd.Series(values).groupby([data.clusters.codes, codes]).mean().unstack()
+    return table.set_axis(pd.Index(times, name=when.name), axis=1)
