@@ -2,12 +2,12 @@
 
 import os
 import re
-import shlex
 import shutil
 import subprocess
 import sys
 from collections.abc import Iterable
 from importlib import metadata
+from importlib.util import find_spec
 from pathlib import Path
 
 REQUIRED_PACKAGES = ("expm", "extraDistr", "geepack", "lme4", "MASS", "msm", "nlme", "numDeriv")
@@ -74,11 +74,14 @@ def install_rpy2_command(version: tuple[int, ...]) -> str:
     """The newest rpy2 installs on an R older than 4.5, and then fails at import."""
     extra = "r" if version >= (4, 5) else "r-legacy"
     wanted = [
-        shlex.quote(requirement.partition(";")[0].strip())
+        _quoted(requirement.partition(";")[0].strip())
         for requirement in metadata.requires("rlbridge-stats") or ()
         if re.search(rf"extra == .{extra}.$", requirement)
     ]
-    return f"{shlex.quote(python_executable())} -m pip install {' '.join(wanted)}"
+    python = _quoted(python_executable())
+    # An environment that uv made has no pip.
+    installer = f"{python} -m pip install" if find_spec("pip") else f"uv pip install -p {python}"
+    return f"{installer} {' '.join(wanted)}"
 
 
 def why_unavailable(failure: str) -> str:
@@ -102,6 +105,11 @@ def why_unavailable(failure: str) -> str:
         f"that fits this R with {fix}; if it is there already, add `--force-reinstall "
         "--no-cache-dir` to build it afresh."
     )
+
+
+def _quoted(word: str) -> str:
+    """In double quotes, which the shells of Windows know too."""
+    return f'"{word}"' if re.search(r"[\s<>()&]", word) else word
 
 
 def _is_debian() -> bool:

@@ -34,7 +34,7 @@ ABSENT = "raise ModuleNotFoundError(\"No module named 'rpy2'\")"
         (None, ABSENT, "R is not installed.*Install it with"),
         ("4.2.2", ABSENT, r"rpy2 is not installed.*pip install .*rpy2==3\.6\.6"),
         ("4.4.3", ABSENT, r"rpy2-rinterface==3\.6\.5"),
-        ("4.5.0", ABSENT, r"pip install 'rpy2>=3\.6\.7'`"),
+        ("4.5.0", ABSENT, r'pip install.* "rpy2>=3\.6\.7"`'),
         ("4.2.2", "raise SystemError('no symbol')", r"R 4\.2\.2 \(SystemError: no symbol.*3\.6\.6"),
         ("4.2.2", "import os; os.abort()", r"cannot start R 4\.2\.2.*Abort"),
     ],
@@ -43,6 +43,14 @@ def test_absence_comes_with_the_exact_fix(machine, r, error, message):
     machine(r, error)
     with pytest.raises(RUnavailableError, match=message):
         r_versions()
+
+
+@pytest.mark.parametrize(
+    ("pip", "installer"), [(True, " -m pip install "), (None, "uv pip install ")]
+)
+def test_the_fix_uses_an_installer_that_is_there(monkeypatch, pip, installer):
+    monkeypatch.setattr(installation, "find_spec", lambda name: pip)
+    assert installer in installation.install_rpy2_command((4, 2, 2))
 
 
 def test_a_wrong_r_home_is_named(machine, monkeypatch, tmp_path):
