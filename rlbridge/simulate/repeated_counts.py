@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -10,7 +10,9 @@ import pandas as pd
 from rlbridge._typing import Array
 from rlbridge.data.options import Seed, as_list, choice, number, random_generator, whole_number
 from rlbridge.errors import InputError
+from rlbridge.models.pairwise import pairwise_poisson
 from rlbridge.numerics.clusters import Clusters
+from rlbridge.results.fit import Fit
 
 MAX_ROWS = 50_000_000
 _MAX_MEAN = 1e9
@@ -96,6 +98,35 @@ class RepeatedCounts:
             )
         return pd.Series(np.add(self.beta, [self.intercept_variance / 2, 0, 0, 0]), list(_TERMS))
 
+    @property
+    def params(self) -> pd.Series:
+        """The true values, under the names that `fit` gives them.
+
+        With a random intercept the pairwise model is only a working one. These are then
+        `marginal_beta`, as in the paper, or nothing if the counts also share a theta.
+        """
+        if self.intercept_variance:
+            return pd.Series(dtype=float) if np.any(self.theta) else self.marginal_beta
+        theta = np.atleast_1d(self.theta)
+        names = ["theta"] if len(theta) == 1 else [f"theta[C(trt)[{arm}]]" for arm in (0, 1)]
+        values = dict(zip(_TERMS, self.beta, strict=True))
+        if self.decay == 1:
+            values |= dict(zip(names, theta, strict=True))
+        elif self._fades:
+            terms = ["Intercept", *["trt"] * (len(theta) - 1), "lag"]
+            logs = [*np.diff(np.log(theta), prepend=0), np.log(self.decay)]
+            values |= {f"log_theta[{term}]": log for term, log in zip(terms, logs, strict=True)}
+        return pd.Series(values)
+
+    def fit(self, data: pd.DataFrame, **options: Any) -> Fit:
+        """The pairwise model for this design, changed by any `options` of `pairwise_poisson`."""
+        settings: dict[str, Any] = {"cluster": "subject", "time": "time", "mean": self.mean}
+        if np.size(self.theta) > 1:
+            settings["theta"] = "~ trt" if self._fades else "~ 0 + C(trt)"
+        if self._fades:
+            settings["theta_lag"] = "exponential"
+        return pairwise_poisson(self.formula, data, **(settings | options))
+
     def sample(self, seed: Seed = None) -> pd.DataFrame:
         """One simulated trial, with columns subject, trt, time and count."""
         rng = random_generator(seed)
@@ -117,6 +148,11 @@ class RepeatedCounts:
         )
         frame.attrs["simulated"] = True
         return frame
+
+    @property
+    def _fades(self) -> bool:
+        """Whether log(theta) is linear in the lag, in a form that the model can fit."""
+        return 0 < self.decay < 1 and self.mean == "marginal" and bool(np.all(self.theta))
 
     def _log_rate(self, trt: np.ndarray, time: np.ndarray) -> Array:
         return self.beta[0] + self.beta[1] * trt + (self.beta[2] + self.beta[3] * trt) * time

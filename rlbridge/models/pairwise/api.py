@@ -119,7 +119,7 @@ def pairwise_poisson(
         _notes=notes,
         _untested=frozenset(problem.theta.names if problem.bounded else ()),
         _data=prepared,
-        _unbounded=found.unbounded,
+        _found=found,
         _problem=problem,
         _options=options,
         _offset_columns={

@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from rlbridge._typing import Array, BoolArray
-from rlbridge.data.frames import Table, as_frame, as_numbers, column, require
+from rlbridge._typing import Array
+from rlbridge.data.frames import Table
 from rlbridge.data.grid import default_by, reference_grid
+from rlbridge.data.offsets import new_extra_offset
 from rlbridge.data.options import as_list, choice, flag, listing
 from rlbridge.errors import InputError
 from rlbridge.models.pairwise.correlations import (
@@ -18,6 +19,7 @@ from rlbridge.models.pairwise.correlations import (
     mean_counts,
     pearson_residuals,
 )
+from rlbridge.models.pairwise.estimate import Estimate
 from rlbridge.models.pairwise.inputs import Options
 from rlbridge.models.pairwise.likelihood import Problem
 from rlbridge.models.pairwise.pairs import Pairs
@@ -46,8 +48,7 @@ class PairwisePoissonFit(RegressionFit):
     n_pairs: int
     n_singletons: int
     """Clusters with one row, which form no pair."""
-    _unbounded: BoolArray
-    """The parameters whose estimates run to infinity."""
+    _found: Estimate
     _problem: Problem
     _options: Options
     _offset_columns: Mapping[str, str | None]
@@ -159,14 +160,7 @@ class PairwisePoissonFit(RegressionFit):
         return x, offset
 
     def _extra_offset(self, newdata: Table) -> Any:
-        frame, total = as_frame(newdata, "newdata"), np.zeros(1)
-        for argument, name in self._offset_columns.items():
-            values = column(frame, name or argument, f"{argument}=, in newdata")
-            numbers = as_numbers(values, f"The {argument}")
-            if argument == "exposure":
-                require(values, ~(numbers <= 0), "The exposure", "positive")
-            total = total + (np.log(numbers) if argument == "exposure" else numbers)
-        return total
+        return new_extra_offset(newdata, self._offset_columns)
 
     def _estimate_rows(self, x: Array, offset: Any, scale: str, alpha: float) -> pd.DataFrame:
         p = self._p

@@ -7,7 +7,8 @@ import numpy as np
 from rlbridge._typing import Array
 from rlbridge.data.clustered import ClusteredData
 from rlbridge.data.design import refuse_aliased
-from rlbridge.data.frames import as_numbers, require
+from rlbridge.data.frames import require
+from rlbridge.data.offsets import extra_offset
 from rlbridge.data.options import listing
 from rlbridge.errors import InputError
 from rlbridge.models.pairwise.likelihood import Problem
@@ -60,7 +61,8 @@ def build_problem(data: ClusteredData, options: Options) -> Problem:
     return Problem(
         y=y,
         x=design.x,
-        offset=_offset(data),
+        offset=(np.zeros(len(y)) if design.offset is None else design.offset)
+        + extra_offset(data.extras),
         pairs=pairs,
         theta=theta,
         marginal=options.mean == "marginal",
@@ -77,17 +79,6 @@ def _counts(data: ClusteredData) -> Array:
     require(values, y == np.floor(y), what, "a whole number (for rates, use exposure=)")
     require(values, y <= MAX_COUNT, what, f"at most {MAX_COUNT:,} (rl.gee has no limit)")
     return y
-
-
-def _offset(data: ClusteredData) -> Array:
-    total = np.zeros(len(data.rows)) if data.design.offset is None else data.design.offset
-    if "offset" in data.extras:
-        total = total + as_numbers(data.extras["offset"], "The offset")
-    if "exposure" in data.extras:
-        exposure = as_numbers(data.extras["exposure"], "The exposure")
-        require(data.extras["exposure"], exposure > 0, "The exposure", "positive")
-        total = total + np.log(exposure)
-    return total
 
 
 def _times(data: ClusteredData, options: Options) -> Array | None:

@@ -43,11 +43,13 @@ def _all_pairs(fit: PairwisePoissonFit) -> Plan:
     if (params[list(fit.boundary)] != 0).any():
         irregular = "R cannot differentiate at an infinite estimate, or with theta at a mean"
     # Each optimiser stops at its own point on the way to an infinite estimate.
-    finite = _part(params, ~fit._unbounded)
-    errors = _part(bse, bse.notna() | params.index.isin(fit.boundary))
+    bounded = ~fit._found.unbounded
+    finite = _part(params, bounded)
+    # R reports a sandwich even for a theta that one cluster determines.
+    errors = _part(bse, np.append(np.full(fit._p, True), fit._found.support > 1))
     correlation = fit.correlations(by_lag=False)["correlation"]
     checks = [
-        Check("estimate", **finite, tolerance="nlm_estimate", std_errors=bse[~fit._unbounded]),
+        Check("estimate", **finite, tolerance="nlm_estimate", std_errors=bse[bounded]),
         Check("std_error", **errors, tolerance="numerical_std_error", skip=irregular),
         Check("loglik", "", fit.log_pseudo_likelihood, "loglik"),
         Check("penalty", "", fit.effective_params, "numerical_std_error", skip=irregular),
