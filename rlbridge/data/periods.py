@@ -137,7 +137,7 @@ def _stack(tables: Sequence[pd.DataFrame], name: Any, role: str) -> pd.Series:
 
 
 def _comparable(first: pd.Series, second: pd.Series) -> list[pd.Series]:
-    """The same column of two tables in one type: a file's ids are text, and a frame's may not be."""
+    """The same column of two tables in one type: one may hold its ids as text."""
     pair = [first, second]
     if first.dtype == second.dtype:
         return pair

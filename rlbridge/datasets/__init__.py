@@ -27,7 +27,7 @@ def load(name: str) -> pd.DataFrame:
     """A fresh copy of the data set. Its `attrs` hold `citation` and `simulated`."""
     about = _about(name)
     types = {key: pd.CategoricalDtype(levels) for key, levels in about.get("levels", {}).items()}
-    frame = pd.read_csv(path(name), dtype=types, float_precision="round_trip")
+    frame = pd.read_csv(path(name), dtype=types)
     frame.attrs = {key: about[key] for key in ("citation", "simulated")}
     return frame
 

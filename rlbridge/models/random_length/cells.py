@@ -117,9 +117,9 @@ def profile_rows(events: EventData, group: str | None, time: str | None) -> Arra
 
 def _refuse_hidden_time(events: EventData, time: str, skip: str | None) -> None:
     """The formula may know the period under another name; averaging over it would test nothing."""
-    occasions = known_columns(events, [time])[time].array
+    occasions = row_codes(known_columns(events, [time]))
     for name, values in events.design.encoder.covariates.items():
-        if name != skip and values.groupby(occasions, observed=True).nunique().max() == 1:
+        if name != skip and values.groupby(occasions).nunique().max() == 1:
             raise InputError(f"The formula has the periods as {name!r}. Pass time={name!r}.")
 
 

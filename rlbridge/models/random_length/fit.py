@@ -122,7 +122,7 @@ class RandomLengthFit(LikelihoodFit):
         )
 
     def subject_effects(self) -> pd.DataFrame:
-        """Each subject's predicted effect on severity, with its standard deviation given the data."""
+        """Each subject's predicted effect on severity, and its uncertainty."""
         if self._spec.ar1:
             raise InputError("With between='ar1' the periods have effects, but subjects do not.")
         model = self._maximum.model

@@ -46,8 +46,8 @@ def write_notes(maximum: Maximum, uncertainty: Uncertainty, n_unplaced: int) -> 
         notes.append(singular_information())
     notes += _held(maximum, uncertainty)
     if uncertainty.fallback:
-        text = f"Standard errors use the observed information, not the expected: {uncertainty.fallback}."
-        notes.append(Note(text))
+        text = "Standard errors use the observed information, not the expected"
+        notes.append(Note(f"{text}: {uncertainty.fallback}."))
     if uncertainty.cov_type == "robust":
         subjects = len(maximum.model.likelihood.periods.clusters)
         notes += few_clusters(subjects, "Prefer cov_type='observed'.")
@@ -81,13 +81,13 @@ def _held(maximum: Maximum, uncertainty: Uncertainty) -> Iterator[Note]:
     ):
         text = (
             f"phi is the correlation over one unit of time, and is too small to show: it is "
-            f"{maximum.point[SHARE - SIZE]:.4g} over the shortest gap. Measure time in smaller units."
+            f"{maximum.point[SHARE - SIZE]:.4g} over the shortest gap. Use a shorter unit."
         )
         yield Note(text, DataWarning)
 
 
 def separation_of_means(maximum: Maximum) -> float:
-    """How many of the severities' own standard errors the fitted means are from having no spread."""
+    """How far the fitted means are from having no spread, in the severities' standard errors."""
     model, p = maximum.model, maximum.model.likelihood.p
     b = model.psi(maximum.point)[0][:p]
     origin, design = model.link.without_spread()
@@ -122,7 +122,7 @@ def _about_counts(maximum: Maximum) -> Iterator[Note]:
         yield Note(
             f"The fitted event rate is practically 0 in {vanishing.sum():,} periods, so one of "
             f"{listing(('delta', 'gamma', *spec.count_coefficients), 8)} runs to infinity and its "
-            "standard error means nothing. Merge or drop the levels that have no events of their own.",
+            "standard error means nothing. Merge or drop the levels that have no events.",
             SeparationWarning,
         )
     if spec.counts == "negbin" or spec.shared_effect:
@@ -134,9 +134,9 @@ def _about_counts(maximum: Maximum) -> Iterator[Note]:
     ratio = (squares / mean).sum() / max(len(mean) - likelihood.q, 1)
     if z > 4.5 and ratio > 1.25:
         yield Note(
-            f"The counts vary {ratio:.3g} times as much as Poisson counts would, so the model's own "
-            "standard errors are too small. Try counts='negbin' or cov_type='robust', and see "
-            "diagnostics().",
+            f"The counts vary {ratio:.3g} times as much as Poisson counts would, so the "
+            "model's own standard errors are too small. Try counts='negbin' or cov_type='robust', "
+            "and see diagnostics().",
             AssumptionWarning,
         )
     elif z < -3.5 and ratio < 0.75:

@@ -23,9 +23,9 @@ _CELLS_AT_ONCE = 2_000_000
 
 @dataclass(frozen=True, eq=False)
 class Pilot:
-    """Rough separate fits: near them, log L = constant - (m - centre)' information (m - centre) / 2.
+    """Rough separate fits of m = (b, a).
 
-    Here m = (b, a).
+    Near them, log L = constant - (m - centre)' information (m - centre) / 2.
     """
 
     centre: Array
