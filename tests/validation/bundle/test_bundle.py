@@ -11,10 +11,8 @@ import pandas as pd
 import pytest
 
 import rlbridge as rl
-from rlbridge.data.design import ColumnFormula
-from rlbridge.results.fit import Call
-from rlbridge.validation.bundle.calls import read_call, write_call
 from rlbridge.validation.bundle.folder import read_folder, write_folder
+from tests.validation.bundle.test_calls import FITS, awkward_table
 
 pytestmark = pytest.mark.filterwarnings("ignore::rlbridge.RLBridgeWarning")
 
@@ -63,24 +61,7 @@ def bundle(tmp_path):
 
 @pytest.fixture(scope="module")
 def report():
-    """Of a fit to columns of every type, with gaps and awkward names."""
-    rng = np.random.default_rng(3)
-    frame = pd.DataFrame(
-        {
-            'patient "id"': np.repeat(["007", "7", "=A1", "Zoë", "NA", *"abcdefghijklmno"], 4),
-            "visit date": np.tile(pd.date_range("2024-02-27", periods=4, freq="2D"), 20),
-            "the arm": pd.Categorical(rng.choice(["placébo", "薬", '=1+"a"'], 80)),
-            "it's so": pd.array(rng.random(80) < 0.5, dtype="boolean"),
-            "site": rng.choice(["Köln", "'); q('no"], 80),
-            "y": rng.normal(size=80) + np.repeat(rng.normal(size=20), 4),
-        }
-    )
-    for row, name in enumerate(frame):
-        frame.loc[5 * row, name] = None
-    formula = "y ~ `the arm` + `it's so` + site"
-    return rl.validate(
-        rl.gee(formula, frame, cluster='patient "id"', time="visit date", corstr="ar1")
-    )
+    return rl.validate(FITS["gee"](awkward_table()))
 
 
 @pytest.mark.parametrize("family", FAMILIES)
@@ -248,11 +229,3 @@ def test_what_is_not_a_bundle_is_refused(tmp_path):
     (tmp_path / "checksums.csv").write_bytes(b"\xff")
     with pytest.raises(rl.InputError, match="is damaged"):
         rl.verify(tmp_path)
-
-
-def test_settings_keep_their_formulas_and_infinities():
-    formula = ColumnFormula(("y",), ("x1",), ("é",), {"é": (0,)}, "offset", "y ~ é")
-    settings = {"random": formula, "fixed": {"dispersion": np.inf}, "seed": 2**100, "word": "inf"}
-    call = Call("lmm", formula, {}, settings)
-    about, files = write_call(call)
-    assert read_call(json.loads(json.dumps(about, allow_nan=False)), files) == call
