@@ -28,7 +28,8 @@ multistate_tables <- function(before, after, reachable, limit) {
     open[from, to] <- FALSE
     # A cell must take at least what the rest of its row, or of its column, has no room for.
     least <- pmax(
-      0, row_left[, from] - column_left %*% open[from, ], column_left[, to] - row_left %*% open[, to]
+      0, row_left[, from] - column_left %*% open[from, ],
+      column_left[, to] - row_left %*% open[, to]
     )
     n_choices <- pmax(pmin(row_left[, from], column_left[, to]) - least + 1, 0)
     if (sum(n_choices) > limit) {

@@ -50,7 +50,9 @@ def stage_counts(
     ...              entered={"pupa": "pupated", "dead": "died"}, times=[3, 6]).to_numpy().tolist()
     [[1.0, 3.0, 1.0, 1.0, 1.0], [1.0, 6.0, 0.0, 2.0, 1.0]]
     """
-    frame = as_frame(data, labels=[cluster, individual])
+    entries = entered.values() if isinstance(entered, Mapping) else ()
+    uses = [time, stage, count, dead, *as_list(states), *entries, list]
+    frame = as_frame(data, labels=[cluster, individual], uses=uses)
     live = [name for name in as_list(states) if name != dead]
     labels = live if dead is None else [*live, dead]
     if not live or len({*map(str, labels), str(cluster), str(time)}) < len(labels) + 2:
@@ -67,7 +69,7 @@ def stage_counts(
         grid = np.unique([number(value, "Each of times=", 0) for value in as_list(times)])
         counts = _from_histories(frame, owner, labels, dead, entered, grid)
         of_row, when = np.arange(len(ids)).repeat(len(grid)), np.tile(grid, len(ids))
-        used = list(entered.values())
+        used: list[Any] = list(entered.values())
     else:
         occasion, moments = encode_labels(_filled(frame, time, "time="))
         keys, row = np.unique(owner * len(moments) + occasion, return_inverse=True)
@@ -79,7 +81,7 @@ def stage_counts(
                 counts[row, j] = as_counts(column(frame, name, "states="))
         else:
             state = _state_codes(_filled(frame, stage, "stage="), labels)
-            weight = np.ones(len(frame))
+            weight: Array = np.ones(len(frame))
             if count is not None:
                 _refuse_repeats(frame, row * len(labels) + state, "A cluster, time and stage")
                 weight = as_counts(column(frame, count, "count="))
@@ -194,7 +196,7 @@ def _from_histories(
         require(values, in_turn | ~moves, f"The time {values.name!r}", rule)
         first_seen = np.searchsorted(grid, entry[moves])
         np.add.at(change, (owner[moves], first_seen, state[moves]), -1)
-        np.add.at(change, (owner[moves], first_seen, k), 1)
+        np.add.at(change, (owner[moves], first_seen, np.array(k)), 1)
         state[moves], since[moves] = k, entry[moves]
     return change.cumsum(axis=1)[:, :-1].reshape(-1, len(labels))
 

@@ -218,8 +218,8 @@ class DerivedResults(Fit):
         return self._estimate.point[: len(self._parameters.names)]
 
     def _in_table_order(self, values: Array) -> pd.DataFrame:
-        order = self._cohorts.rows.in_table_order(np.arange(len(values)), "row")
-        return pd.DataFrame(values[order.to_numpy()], order.index, list(self._stages.names))
+        columns = zip(values.T, self._stages.names, strict=True)
+        return pd.concat([self._cohorts.rows.in_table_order(*each) for each in columns], axis=1)
 
     def _at(self, newdata: Table) -> tuple[RateModel, pd.DataFrame]:
         """The rates for each row of covariates, and the columns that label those rows."""

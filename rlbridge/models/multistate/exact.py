@@ -56,7 +56,7 @@ def _forward(
     For each layer it also keeps every edge's share of its target, and every source's mean score.
     """
     log_sums, means = np.zeros(len(span)), np.zeros((len(span), gradient.shape[-1]))
-    shares = []
+    shares: list[tuple[Array, Array]] = []
     for layer in layers:
         cell, targets = (span, *layer.cell), layer.targets
         terms = log_sums[layer.source] + layer.moves * log_p[cell][layer.pair] - layer.log_factorial
@@ -88,14 +88,14 @@ def _backward(
         targets, interval = layer.targets, span[layer.pair]
         weight = share * targets.expand(chance)
         expected[(slice(None), *layer.cell)] = np.bincount(interval, weight * layer.moves)
-        merging = np.flatnonzero(targets.expand(targets.sizes > 1) & (weight > 1e-18))
+        merging = np.flatnonzero((targets.sizes > 1).repeat(targets.sizes) & (weight > 1e-18))
         if merging.size:
             target, moves = targets.codes[merging], layer.moves
             extra = moves[merging] - targets.sum(share * moves)[target]
             spread = means[layer.source[merging]] - (_links(layer, share) @ means)[target]
             spread += extra[:, None] * gradient[(interval[merging], *layer.cell)]
             variance += spread.T @ (weight[merging, None] * spread)
-        chance = np.bincount(layer.source, weight)
+        chance = np.bincount(layer.source, weight).astype(float, copy=False)
     return expected, variance
 
 

@@ -61,7 +61,7 @@ def adaptive_rule(
             return None
         runs = Clusters(sizes.astype(int))
         position = (runs.expand(first) + runs.positions) * runs.expand(spacing)
-        owner = runs.expand(open_)
+        owner = open_.repeat(runs.sizes)
         height = log_integrand(owner, position, float(spacing.min()))
         if not np.isfinite(height).all():
             return None
@@ -75,7 +75,11 @@ def adaptive_rule(
             np.maximum.reduceat(np.where(matters, position, -np.inf), runs.starts),
             high - low,
         )
-        keep = runs.expand(done) & (runs.expand(low) <= position) & (position <= runs.expand(high))
+        keep = (
+            done.repeat(runs.sizes)
+            & (runs.expand(low) <= position)
+            & (position <= runs.expand(high))
+        )
         finished.append((owner[keep], position[keep], height[keep]))
         final_spacing[open_[done]] = spacing[done]
         if done.all():

@@ -22,7 +22,8 @@ def marginal_likelihood(model: RateModel, census: Census) -> Likelihood:
 
 def _multinomials(model: RateModel, intervals: Intervals, counts: Array) -> Likelihood:
     distinct, which = model.distinct(intervals)
-    totals = np.column_stack([np.bincount(which, column) for column in counts.T])
+    totals = np.zeros((len(distinct), counts.shape[1]))
+    np.add.at(totals, which, counts)
 
     def evaluate(theta: Array) -> Scored:
         slopes = model.slopes(distinct.group)

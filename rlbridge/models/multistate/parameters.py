@@ -57,7 +57,7 @@ class Rates:
         return [name for name in self.names if name in picked]
 
     def mask(self, names: Sequence[str]) -> BoolArray:
-        return self.transitions[np.isin(self.names, names)].any(axis=0)
+        return np.isin(self.names, names) @ self.transitions
 
     @property
     def developmental(self) -> list[str]:
@@ -172,7 +172,7 @@ def _span_label(start: float, end: float) -> str:
 
 
 def _read_breaks(rates: Rates, breaks: Any, last: float) -> dict[str, list[float]]:
-    cuts = {}
+    cuts: dict[str, list[float]] = {}
     given = breaks.items() if isinstance(breaks, Mapping) else [(rates.names, breaks)]
     for chosen, values in given:
         points = [number(value, "Each of breaks=", 0, strict=True) for value in as_list(values)]

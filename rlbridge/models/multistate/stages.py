@@ -91,7 +91,7 @@ class Cohorts:
 def read_cohorts(
     formula: Formula, data: Table, stages: Stages, columns: Sequence[Any], cluster: Any, time: Any
 ) -> Cohorts:
-    frame = as_frame(data, labels=[cluster])
+    frame = as_frame(data, labels=[cluster], uses=[formula, time, *columns])
     if response_names(read_formula(formula, frame)):
         raise InputError("The formula has no left side, as in '~ temp': states= names the counts.")
     counts = [
@@ -105,7 +105,7 @@ def read_cohorts(
         data if isinstance(data, pd.DataFrame) else frame,
         cluster=cluster,
         time=time,
-        keep=~np.isnan(table).any(axis=1),
+        keep=np.isfinite(table.sum(axis=1)),
         response=False,
         min_clusters=1,
     )
@@ -114,7 +114,7 @@ def read_cohorts(
     _refuse_impossible(rows, stages, table, elapsed)
     _refuse_unreached(stages, table, elapsed)
     example, group = distinct_rows(_cluster_covariates(rows))
-    return Cohorts(rows, table, elapsed, rows.clusters.expand(group), rows.clusters.starts[example])
+    return Cohorts(rows, table, elapsed, group[rows.clusters.codes], rows.clusters.starts[example])
 
 
 def _cluster_covariates(rows: ClusteredData) -> Array:
@@ -156,7 +156,7 @@ def _refuse_impossible(rows: ClusteredData, stages: Stages, counts: Array, time:
     )
     refuse(counts.sum(axis=1) == 0, "There is nobody", "Drop the cluster.")
     refuse(
-        (time == 0) & change.any(axis=1),
+        (time == 0) & (change[:, 0] < 0),
         f"At time 0 all must be in the first stage, {stages.names[0]!r}, but are not",
         "Count time from when the cohort was in that stage.",
     )
@@ -164,11 +164,11 @@ def _refuse_impossible(rows: ClusteredData, stages: Stages, counts: Array, time:
         refuse(change[:, -1] < 0, "The dead are counted cumulatively, but their number falls")
     # Hall's condition: whoever is in the first k stages now, or has just died in one, was in them.
     gained = np.cumsum(change[:, : chain.n_live], axis=1)
-    refuse((gained > 0).any(axis=1), "Individuals only move forward, but some move back")
+    refuse(gained.max(axis=1) > 0, "Individuals only move forward, but some move back")
     if chain.dies_in:
         last = max(chain.dies_in)
         refuse(
-            (gained[:, last:] + change[:, -1:] > 0).any(axis=1),
+            gained[:, last:].max(axis=1) + change[:, -1] > 0,
             f"Nobody dies after stage {stages.names[last]!r}, by dies_in=, but some must have",
             "Add the later stages to dies_in=, or correct the row.",
         )
