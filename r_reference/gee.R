@@ -53,6 +53,10 @@ reference_gee <- function(input) {
     engine <- paste0("dense Fisher scoring on geepack's equations (", obstacle, ")")
     packages <- if (model$family_name == "negbin") "MASS" else "stats"
   }
+  if (!fit$converged) {
+    fit <- gee_solve_dense(model, start, damping = 0.2)
+    engine <- "damped dense Fisher scoring on geepack's equations (full steps did not converge)"
+  }
   report <- if (fit$converged) gee_report(model, fit, cov_type) else gee_report_failure(fit)
   if (!is.null(report$values$clubsandwich_std_error)) {
     packages <- c(packages, "clubSandwich")

@@ -37,13 +37,14 @@ gee_total <- function(clusters, name) {
   Reduce(`+`, lapply(clusters, `[[`, name))
 }
 
-gee_solve_dense <- function(model, start) {
+# Each step is multiplied by `damping`, which stops beta and alpha from circling a root.
+gee_solve_dense <- function(model, start, damping = 1) {
   fit <- gee_nuisance(model, start)
-  for (iteration in seq_len(200)) {
+  for (iteration in seq_len(200 / sqrt(damping))) {
     # A diverging fit ends in a singular correlation or information matrix.
     scoring <- tryCatch(gee_scoring_step(model, fit), error = function(condition) NULL)
     if (is.null(scoring)) break
-    fit <- gee_nuisance(model, fit$beta + gee_valid_step(model, fit$beta, scoring$step))
+    fit <- gee_nuisance(model, fit$beta + gee_valid_step(model, fit$beta, damping * scoring$step))
     if (isTRUE(all(abs(scoring$step) < 1e-10 * scoring$std_error))) {
       return(c(fit, converged = TRUE))
     }

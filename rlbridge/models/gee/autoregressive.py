@@ -103,7 +103,7 @@ class Autoregressive(Working):
             return values
         visits, count, lag_of_pair, _ = self._table
         products = visit_products(self.model, visits, count, values)
-        return np.bincount(lag_of_pair, products[np.triu_indices(count, 1)])
+        return np.bincount(lag_of_pair, products[np.triu_indices(count, 1)]).astype(float)
 
     def _lag_sums(self, products: Array) -> LagSums:
         if self._table is None:

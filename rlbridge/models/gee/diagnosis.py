@@ -23,19 +23,21 @@ def solver_notes(sandwich: Sandwich, separated: tuple[str, ...]) -> list[Note]:
     notes = []
     if not sandwich.definite:
         outcome = (
-            "The equations were solved with it, as geepack does, but the estimates can be erratic."
+            "The equations were solved with it, but the estimates can be erratic."
             if solution.converged
             else "That is the likely reason why the fit did not converge."
         )
         text = (
             f"The estimated {sandwich.working.name} working correlation is not positive definite, "
-            "as happens when the variance changes over time, a fixed scale is too small or pairs "
-            f"are few. {outcome} Use a simpler corstr."
+            "as happens when the variance changes over time, pairs are few, or a fixed scale or "
+            f"m is too small. {outcome} Use a simpler corstr."
         )
         notes.append(Note(text, ConvergenceWarning))
     if not solution.converged:
         if solution.alpha is not None:
-            remedy = "Try a simpler corstr."
+            remedy = (
+                "The usual cause is a nearly singular working correlation: try a simpler corstr."
+            )
         elif family.can_separate and family.link != "log":
             remedy = "Look for covariates that nearly separate the responses."
         else:

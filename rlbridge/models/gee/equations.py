@@ -11,6 +11,7 @@ which is never held whole.
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 
@@ -86,7 +87,7 @@ class MeanModel:
         edges = np.append(starts, len(self.y))[cuts]
         return tuple(
             Chunk(i, slice(edges[i], edges[i + 1]), slice(a, b), Clusters(self.clusters.sizes[a:b]))
-            for i, (a, b) in enumerate(zip(cuts, cuts[1:], strict=False))
+            for i, (a, b) in enumerate(pairwise(cuts))
         )
 
     def predictor(self, coefficients: Array, rows: slice = slice(None)) -> Array:

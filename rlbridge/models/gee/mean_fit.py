@@ -50,7 +50,7 @@ class MeanFit(RegressionFit):
         family, y = model.family, model.y
         x, offset = self._rows(None)
         eta = x @ self._estimates + offset
-        values = y - family.mean(eta)
+        values: Array = y - family.mean(eta)
         if choice(kind, "kind", RESIDUALS) == "pearson":
             values = model.standardise(eta)[0]
         elif kind == "working":
@@ -88,7 +88,7 @@ class MeanFit(RegressionFit):
             )
         if inner.shape[1] == outer.shape[1] or not spans(outer, inner):
             raise InputError(
-                "These fits are not nested: the smaller design must be a special case of the larger."
+                "These fits are not nested: the smaller must be a special case of the larger."
             )
         beyond = np.linalg.svd(outer.T @ inner)[0][:, inner.shape[1] :]
         rows = np.linalg.solve(large._inputs.model.basis.T, beyond).T
@@ -98,7 +98,7 @@ class MeanFit(RegressionFit):
         """In the table's order: what nested fits must share, and the orthonormal design."""
         model, order = self._inputs.model, np.argsort(self._data.rows)
         shared = (self._data.rows, model.y, model.weights, model.offset)
-        filled = [np.zeros(self.nobs) if values is None else values for values in shared]
+        filled: list[Any] = [np.zeros(self.nobs) if values is None else values for values in shared]
         return np.column_stack(filled)[order], (model.x @ model.basis)[order]
 
     def _ratio_title(self) -> str | None:

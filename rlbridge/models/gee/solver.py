@@ -16,6 +16,7 @@ _TOLERANCE = 1e-10
 _STALLED = 1e-6
 """Steps below this that have stopped shrinking are rounding error."""
 _MAX_HALVINGS = 30
+_DAMPING = 0.25
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +54,16 @@ def solve(working: Working, scale: float | None = None) -> Solution:
         point, start = _independence(working.model, scale, rough=True)
         if not start.converged:
             return start
-        return _correlated(working, point, scale, start.iterations)
+        try:
+            plain = _correlated(working, point, scale, start.iterations, 1.0)
+        except InputError:
+            plain = None
+        if plain is not None and plain.converged:
+            return plain
+        # With few clusters, beta and alpha can chase each other round a root that exists.
+        used = (plain or start).iterations
+        damped = _correlated(working, point, scale, used, _DAMPING)
+        return damped if damped.converged or plain is None else plain
 
 
 def _independence(model: MeanModel, scale: float | None, rough: bool) -> tuple[Point, Solution]:
@@ -85,11 +95,14 @@ def _independence(model: MeanModel, scale: float | None, rough: bool) -> tuple[P
     )
 
 
-def _correlated(working: Working, point: Point, scale: float | None, used: int) -> Solution:
-    model, alpha, sizes = working.model, None, []
+def _correlated(
+    working: Working, point: Point, scale: float | None, used: int, damping: float
+) -> Solution:
+    """If there is no convergence, the iterate that came nearest to it."""
+    model, alpha, nearest, sizes = working.model, None, None, []
+    roots = 1.0 if model.root_weights is None else model.root_weights
     while True:
         phi = scale or point.chi_square / model.total_weight
-        roots = 1.0 if model.root_weights is None else model.root_weights
         alpha = working.estimate(point.residual * (roots / np.sqrt(phi)), alpha)
         step = _scoring_step(model, point, working.inverse(alpha))
         sizes.append(step.size)
@@ -97,9 +110,11 @@ def _correlated(working: Working, point: Point, scale: float | None, used: int) 
         solution = Solution(point.coefficients, alpha, phi, step.information, False, iterations)
         if _finished(sizes):
             return replace(solution, converged=True)
-        following = _advance(model, point, step.change, climb=False)
-        if following is None or len(sizes) == MAX_ITERATIONS:
-            return solution
+        if nearest is None or step.size == min(sizes):
+            nearest = solution
+        following = _advance(model, point, damping * step.change, climb=False)
+        if following is None or len(sizes) == MAX_ITERATIONS or _stalled(sizes, 100):
+            return replace(nearest, iterations=iterations)
         point = following
 
 
@@ -141,9 +156,12 @@ def invert(information: Array) -> Array:
     return np.full_like(information, np.nan)
 
 
+def _stalled(sizes: list[float], recent: int) -> bool:
+    return len(sizes) > recent and min(sizes[-recent:]) >= min(sizes[:-recent])
+
+
 def _finished(sizes: list[float]) -> bool:
-    stalled = len(sizes) > 8 and min(sizes[-8:]) >= min(sizes[:-8])
-    return sizes[-1] < (_STALLED if stalled else _TOLERANCE)
+    return sizes[-1] < (_STALLED if _stalled(sizes, 8) else _TOLERANCE)
 
 
 def _advance(model: MeanModel, point: Point, change: Array, climb: bool) -> Point | None:

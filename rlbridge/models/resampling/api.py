@@ -147,7 +147,8 @@ def _limit(inputs: Inputs) -> Array:
 @contextmanager
 def _progress_bar(total: int, shown: bool) -> Iterator[Callable[[int], object]]:
     """Gives a function that counts finished resamples. A short run never makes a bar."""
-    due, done, bars = monotonic() + _QUIET_SECONDS, 0, []
+    due, done = monotonic() + _QUIET_SECONDS, 0
+    bars: list[Any] = []
 
     def report(count: int) -> None:
         nonlocal done

@@ -27,7 +27,7 @@ def resample_linear(
 
     # The sandwich needs products of cells that share a cluster, which lie `shift` apart.
     shifts = range(int(draws.subjects.sizes.max()) if robust else 1)
-    products = [np.zeros(width - shift) for shift in shifts]
+    products: list[Array] = [np.zeros(width - shift) for shift in shifts]
     cross = np.zeros((len(centre), width))
     tally = Tally(centre)
     for places in draws.blocks(max(4, _BLOCK_NUMBERS // width)):
