@@ -246,6 +246,7 @@ def _covariates(
                 refuse_stray_words(values, f"Column {name!r}", remedy)
             codes, levels = encode_labels(values)
             plain = pd.Index(list(levels), dtype=object)
+            _refuse_hidden_levels(name, plain)
             ordered = values.dtype == "category" and values.cat.ordered
             table[name] = pd.Categorical.from_codes(codes, plain, ordered=ordered)
         elif name in declared and values.dtype.kind in "iubM" and not values.hasnans:
@@ -254,6 +255,16 @@ def _covariates(
         else:
             table[name] = _computable(values).to_numpy()
     return pd.DataFrame(table, index=frame.index[rows], copy=False)
+
+
+def _refuse_hidden_levels(name: str, levels: pd.Index) -> None:
+    """formulaic takes such a level for its own metadata, and silently gives it no column."""
+    hidden = [level for level in levels if isinstance(level, str) and level.startswith("__")]
+    if hidden:
+        raise InputError(
+            f"Column {name!r} has the level {listing(hidden)}. A level may not begin with two "
+            "underscores: rename it."
+        )
 
 
 def _evaluate(code: str, table: pd.DataFrame) -> Any:

@@ -76,7 +76,7 @@ def tabulate_periods(
 
     if visits is None:
         observed = _observed_cells(present, cells, absent, marked=not rated[event_keys >= 0].all())
-        source = first_row[np.minimum(np.searchsorted(present, observed), len(present) - 1)]
+        source: IntArray = first_row[np.searchsorted(present, observed).clip(max=len(present) - 1)]
     else:
         observed, source = _visited_cells(keys[len(events) :], event_keys, present, cells)
     place = np.searchsorted(observed, present)

@@ -19,10 +19,14 @@ def triangular_factor(x: Array) -> Array:
     n, p = x.shape
     if p == 0:
         return np.empty((0, 0))
-    parts = [np.linalg.qr(x[i : i + _CHUNK_ROWS], mode="r") for i in range(0, n, _CHUNK_ROWS)]
+    parts = [_triangle(x[i : i + _CHUNK_ROWS]) for i in range(0, n, _CHUNK_ROWS)]
     if len(parts) == 1 and n >= p:
         return parts[0]
-    return np.linalg.qr(np.vstack([*parts, np.zeros((p, p))]), mode="r")
+    return _triangle(np.vstack([*parts, np.zeros((p, p))]))
+
+
+def _triangle(x: Array) -> Array:
+    return np.asarray(np.linalg.qr(x, mode="r"))
 
 
 def first_aliased(factor: Array) -> tuple[int, list[int]] | None:

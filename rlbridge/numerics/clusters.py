@@ -3,8 +3,10 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from rlbridge._typing import Array, IntArray
 
@@ -36,7 +38,7 @@ class Clusters:
         """Sum over the first axis within each cluster."""
         return np.add.reduceat(values, self.starts, axis=0)
 
-    def expand(self, values: Array) -> Array:
+    def expand(self, values: NDArray[Any]) -> NDArray[Any]:
         """Repeat each cluster's value for each of its rows."""
         return np.repeat(values, self.sizes, axis=0)
 

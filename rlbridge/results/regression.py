@@ -48,8 +48,8 @@ class RegressionFit(Fit):
         """As `predict`, with standard errors and confidence intervals for the mean."""
         table = self._estimate_rows(*self._rows(newdata), scale, alpha)
         if newdata is None:
-            order = self._data.in_table_order(np.arange(len(table)), "row")
-            return table.iloc[order.to_numpy()].set_axis(order.index)
+            order = self._data.in_table_order(np.arange(len(table), dtype=float), "row")
+            return table.iloc[order.to_numpy(dtype=int)].set_axis(order.index)
         return table.set_axis(newdata.index) if isinstance(newdata, pd.DataFrame) else table
 
     def means(

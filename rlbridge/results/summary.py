@@ -89,8 +89,9 @@ def _cell(value: Any, column: str, digits: int) -> str:
         return "-"
     if not isinstance(value, float | np.floating):
         return str(value)
+    value = float(value)
     if column in ("p_value", "pvalue"):
         return "<0.0001" if value < 1e-4 else f"{value:.4f}"
     if 10 ** (digits - 1) <= abs(value) < 1e9:
         return f"{value:.1f}".removesuffix(".0")
-    return f"{value:.{digits}g}" if float(value).is_integer() else f"{value:#.{digits}g}"
+    return f"{value:.{digits}g}" if value.is_integer() else f"{value:#.{digits}g}"

@@ -114,7 +114,7 @@ def _periods(events: EventData, spec: Specification) -> Periods:
     log_exposure = np.zeros(n) if events.exposure is None else np.log(events.exposure)
     if design is not None and design.offset is not None:
         log_exposure += design.offset
-    time = np.zeros(n)
+    time: Array = np.zeros(n)
     if events.times is not None:
         time = events.times.values("between='ar1'") if spec.ar1 else 1.0 * events.times.codes
     return Periods(

@@ -73,7 +73,7 @@ def new_rows(events: EventData, newdata: Table, with_exposure: bool) -> Rows:
     frame = as_frame(newdata, "newdata")
     x, _ = events.design.encoder.encode(frame)
     w: Array = np.ones((len(x), 1))
-    log_exposure = np.zeros(len(x))
+    log_exposure: Array = np.zeros(len(x))
     if events.count_design is not None:
         w, log_exposure = events.count_design.encoder.encode(frame)
     if not with_exposure:

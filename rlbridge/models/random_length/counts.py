@@ -11,7 +11,7 @@ import numpy as np
 from numpy.polynomial import polynomial
 from scipy import special
 
-from rlbridge._typing import Array
+from rlbridge._typing import Array, IntArray
 from rlbridge.models.random_length.periods import Terms, flat
 from rlbridge.numerics.multivariate_poisson import shared_count
 
@@ -55,7 +55,7 @@ def negative_binomial(count: Array, log_rate: Array, alpha: float) -> CountTerms
     )
 
 
-def rising_sums(count: Array, alpha: float) -> Array:
+def rising_sums(count: IntArray, alpha: float) -> Array:
     """The sum over j < count of log(1 + j alpha), and its first two derivatives in alpha."""
     j = np.arange(count.max(), dtype=float)
     share = j / (1 + j * alpha)
@@ -74,7 +74,7 @@ def _log1p_ratio(x: Array, log_growth: Array, shrink: Array) -> list[Array]:
     inverse = 1 / np.maximum(x, 0.01)
     value = log_growth * inverse
     slope = (shrink - value) * inverse
-    results = [value, slope, -(shrink**2 + 2 * slope) * inverse]
+    results: list[Array] = [value, slope, -(shrink**2 + 2 * slope) * inverse]
     if small.any():
         for result, series in zip(results, _SERIES_AND_SLOPES, strict=True):
             result[small] = polynomial.polyval(x[small], series)

@@ -101,7 +101,7 @@ def diagnose(
 def _statistics(process: Process, moments: tuple[Array, Array], count: Array, mean: Array) -> Array:
     clusters = process.clusters
     pearson = (count - moments[0]) / np.sqrt(moments[1])
-    dispersion = pearson @ pearson / len(pearson)
+    dispersion = float(pearson @ pearson) / len(pearson)
     totals = clusters.sum(pearson)
     pairs = max(int(clusters.sizes @ (clusters.sizes - 1)), 1)
     dependence = (totals @ totals - pearson @ pearson) / pairs / max(dispersion, 1e-300)
@@ -131,7 +131,7 @@ def _normality(
         total = n * (1 - values["rho"] ** order)
         for _, rows in periods.clusters.blocks(4096):
             count, lag = periods.count[rows], periods.time[rows, None] - periods.time[rows][:, None]
-            between = process.v_subject / values["sigma2"]
+            between: Array | float = process.v_subject / values["sigma2"]
             if "phi" in values:
                 between = values["rho"] * values["phi"] ** np.abs(lag)
             correlation = np.where(lag == 0, values["rho"], between)

@@ -98,7 +98,7 @@ def uncertainty(maximum: Maximum, cov_type: str | None) -> Uncertainty:
         covariance = sandwich(covariance, model.likelihood.scores(psi) @ jacobian[:, free])
     slopes = model.parameters(maximum.point)[1][:, free]
     root = None if covariance is None else slopes @ square_root(covariance)
-    return Uncertainty(cov_type or "observed", root, slopes.any(axis=1), fallback)
+    return Uncertainty(cov_type or "observed", root, np.count_nonzero(slopes, axis=1) > 0, fallback)
 
 
 def square_root(covariance: Array) -> Array:

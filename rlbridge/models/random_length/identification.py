@@ -20,7 +20,7 @@ def refuse_unidentified(periods: Periods, spec: Specification) -> None:
     refuse_aliased(triangular_factor(periods.w), ("delta", *spec.count_coefficients))
     free = [j for j, name in enumerate(spec.coefficients) if name not in fixed]
     if not seen.all():
-        factor = triangular_factor(periods.x[np.ix_(seen, free)])
+        factor = triangular_factor(periods.x[seen][:, free])
         refuse_aliased(factor, [spec.coefficients[j] for j in free], " that has an event")
 
     if "rho" not in fixed:

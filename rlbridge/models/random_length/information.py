@@ -80,10 +80,10 @@ class ExpectedInformation:
             size = support(float(kinds.rates.max()), self._alpha)
             levels = support(self._lambda0) if self._lambda0 else 1
             prior = probabilities(np.asarray(self._lambda0), levels)
-            severities = _SeverityInformation(*self._components, size + levels, len(kinds.rates))
+            severities = _SeverityInformation(self._components, size + levels, len(kinds.rates))
             for some in kinds.chunks(1 + _CELLS_AT_ONCE // (len(kinds.rates) * max(size, 300))):
                 mass = probabilities(some.rates, size, self._alpha)
-                for shared in np.flatnonzero(prior > 1e-15):
+                for shared in np.flatnonzero(prior > 1e-15).tolist():
                     total[:split, :split] += prior[shared] * severities(some, mass, shared)
                 expected = expected_count_terms(some.rates, self._law, self._extra, some.weights)
                 total[split:-1, split:-1] -= count_terms(some.z, expected).hessian
@@ -108,7 +108,7 @@ def _distinct_kinds(likelihood: Likelihood, a: Array, weights: Array | None) -> 
 
 def _merge(design: Array, weights: Array) -> tuple[Array, Array]:
     first, kind = distinct_rows(design.reshape(-1, len(weights)).T)
-    return design[..., first], np.bincount(kind, weights)
+    return design[..., first], np.bincount(kind, weights).astype(float)
 
 
 class _SeverityInformation:
@@ -121,9 +121,8 @@ class _SeverityInformation:
         one the subject:  D^2 sum(w h_j)             both the subject:  D^2 S^2
     """
 
-    def __init__(
-        self, v_event: float, v_period: float, v_subject: float, size: int, periods: int
-    ) -> None:
+    def __init__(self, components: list[float], size: int, periods: int) -> None:
+        v_event, v_period, v_subject = components
         self._v_subject = v_subject
         k = np.arange(size, dtype=float)
         h, w = (k > 0) / (v_event + k * v_period), k / (v_event + k * v_period)

@@ -96,7 +96,7 @@ def separation_of_means(maximum: Maximum) -> float:
     information, gap = maximum.pilot.information[:p, :p], b - origin
     weighted = design.T @ information
     gap = gap - design @ np.linalg.solve(weighted @ design, weighted @ gap)
-    return math.sqrt(max(gap @ information @ gap, 0.0))
+    return math.sqrt(max(float(gap @ information @ gap), 0.0))
 
 
 def _weak_gamma(maximum: Maximum) -> Iterator[Note]:

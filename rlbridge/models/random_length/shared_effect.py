@@ -10,6 +10,7 @@ Hessian given u plus the posterior covariance of that score (Louis 1982).
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -70,7 +71,8 @@ def shared_terms(
     severity_scores[-1] = first * given.R - s * second * given.S
     severity_hessian[-1, :-1] = severity_hessian[:-1, -1] = given.dR @ first - s * given.dS @ second
     severity_hessian[-1, -1] = -second @ given.S
-    averaged = CountTerms(*(None if x is None else u.mean(x) for x in vars(counts).values()))
+    means: dict[str, Any] = {name: u.mean(x) for name, x in vars(counts).items() if x is not None}
+    averaged = CountTerms(**means)
     of_counts = count_terms(block.z, averaged)
 
     split, q = len(severity_scores), len(block.z)

@@ -33,7 +33,7 @@ def test_log_likelihood_is_the_density_of_the_raw_events(variant):
     assert fit.llf == pytest.approx(literal_loglik(ragged(variant, n=12)[1], fit.params), abs=1e-8)
 
 
-@pytest.mark.parametrize("fixed", HELD[1:] + [{"gamma": -0.4, "rho_star": 0.2}], ids=str)
+@pytest.mark.parametrize("fixed", [*HELD[1:], {"gamma": -0.4, "rho_star": 0.2}], ids=str)
 def test_fit_with_fixed_parameters_maximises_the_rest(fixed):
     fit, data = ragged_fit(fixed=fixed, n=8, seed=3), ragged(n=8, seed=3)[1]
     assert fit.params[list(fixed)].to_dict() == fixed

@@ -1,0 +1,67 @@
+"""The random-length model, from a frame to standard errors, on scenario 1 of the papers."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+import rlbridge as rl
+from benchmarks.harness import (
+    Row,
+    costs_at_most,
+    faster,
+    memory_at_most,
+    peak_memory,
+    require_agreement,
+    time_python,
+    time_r,
+)
+from rlbridge.validation.plans.random_length import reference_inputs
+
+MEANS = np.array([[1.0, 1.1, 1.2, 1.3], [1.5, 1.6, 1.7, 1.8]])
+SCENARIO = rl.simulate.RandomLength(MEANS, 100, -1.3, 2.3, 1, 0.5, 0.2)
+OPTIONS: dict[str, dict[str, float]] = {
+    "mvpoisson": {"lambda0": 1},
+    "negbin": {"dispersion": 10},
+    "shared effect": {"kappa": 0.5},
+    "ar1": {"phi": 0.5},
+    "count formula": {},
+}
+
+
+def fitter(option: str | None = None, **changes: Any) -> Callable[[], Any]:
+    generator = replace(SCENARIO, **OPTIONS.get(option or "", {}), **changes)
+    data = generator.sample(1)
+    if option == "count formula":
+        return partial(generator.fit, data.assign(site=data.subject % 3), count_formula="~ C(site)")
+    return partial(generator.fit, data)
+
+
+def run() -> Iterator[Row]:
+    small = time_python(fitter(), repeats=30)
+    inputs = {"input": {k: v for k, v in reference_inputs(small.value).items() if v is not None}}
+    peer = time_r("period_means_fit(input)", inputs, sources=["random_length.R"], repeats=3)
+    errors = small.value.bse.to_numpy()
+    require_agreement("estimates", small.value.params, peer.value["estimate"], atol=0.01 * errors)
+    require_agreement("log-likelihood", small.value.llf, peer.value["loglik"], atol=1e-3)
+    yield faster("200 subjects", small, peer, "nlm", times=150)
+
+    fit_large = fitter(n=50_000)
+    large, peak = time_python(fit_large), peak_memory(fit_large)
+    truth = SCENARIO.params
+    require_agreement("estimates", large.value.params, truth, atol=4 * large.value.bse.to_numpy())
+    yield faster("100,000 subjects", large, peer, "nlm on 200", times=1, peak=peak)
+    frame = int(fit_large.args[0].memory_usage(deep=True).sum())
+    yield memory_at_most("100,000 subjects", peak, frame, "the frame", times=4)
+    medium = time_python(fitter(n=5000))
+    yield costs_at_most("100,000 subjects", large, medium, "10,000", times=12)
+    twelve = time_python(fitter(mu=np.tile(MEANS, 3)), repeats=30)
+    yield costs_at_most("12 periods, expected information", twelve, small, "4 periods", times=10)
+
+    for option in OPTIONS:
+        few, some, many = (time_python(fitter(option, n=n)) for n in (100, 5000, 50_000))
+        yield costs_at_most(f"{option}, 200 subjects", few, small, "base model", times=20)
+        yield costs_at_most(f"{option}, 100,000 subjects", many, large, "base model", times=20)
+        yield costs_at_most(f"{option}, 100,000 subjects", many, some, "10,000", times=12)
