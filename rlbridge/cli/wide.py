@@ -39,12 +39,14 @@ def stack_wide(data: Any, options: dict[str, Any]) -> Any:
         times = [word.strip() for word in listed.split(",")]
         with suppress(ValueError):
             times = [int(t) if t.is_integer() else t for t in map(float, times)]
+    cluster = options.get("cluster") or options.get("subject")
+    read = resolve("rlbridge.data.wide:read_wide")
     return resolve("rlbridge:wide_to_long")(
-        data,
+        read(data, columns, cluster, uses=list(options.values())),
         dict(zip(values, columns, strict=True)),
         time=time_names[0],
         times=times,
-        cluster=options.get("cluster") or options.get("subject"),
+        cluster=cluster,
     )
 
 

@@ -1,12 +1,14 @@
 """Tables with one column a visit become tables with one row a visit."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from rlbridge.data.files.names import fold
 from rlbridge.data.frames import Table, as_frame, column, is_text, refuse_stray_words, rows_where
 from rlbridge.data.options import as_list, flag, listing
 from rlbridge.errors import InputError
@@ -53,10 +55,10 @@ def wide_to_long(
     1  a     4     50.0
     2  b     1     20.0
     """
-    frame = as_frame(data, labels=[cluster])
+    given = columns if isinstance(columns, Mapping) else {value: columns}
+    frame = read_wide(data, given.values(), cluster, uses=[list])
     if cluster is not None:
         _refuse_repeats(column(frame, cluster, "cluster="))
-    given = columns if isinstance(columns, Mapping) else {value: columns}
     measures = {name: _select(frame, wanted) for name, wanted in given.items()}
     stacked = [name for names in measures.values() for name in names]
     if not stacked or len(set(stacked)) < len(stacked) or cluster in stacked:
@@ -88,6 +90,28 @@ def wide_to_long(
     if flag(keep_missing, "keep_missing"):
         return long
     return long.dropna(subset=list(measures), how="all").reset_index(drop=True)
+
+
+def read_wide(
+    data: Table, visits: Iterable[Columns], cluster: Any, uses: list[Any]
+) -> pd.DataFrame:
+    """The table. A file's headings are spelled as `visits` and `uses` spell them."""
+    return as_frame(data, labels=[cluster], uses=[*(partial(_spelled, v) for v in visits), *uses])
+
+
+def _spelled(wanted: Columns, headings: list[str]) -> list[str]:
+    """The names that `wanted` stands for among these headings, whatever their case and spaces."""
+    folded = [fold(heading) for heading in headings]
+    if not isinstance(wanted, str) or fold(wanted) in folded:
+        return [str(name) for name in as_list(wanted)]
+    if "*" in wanted:
+        pattern = re.compile("(.+)".join(map(re.escape, wanted.split("*"))), re.IGNORECASE)
+        form = wanted.replace("%", "%%").replace("*", "%s")
+        return [form % found.groups() for found in map(pattern.fullmatch, headings) if found]
+    names = [name.strip() for name in re.split("[:,]", wanted)]
+    places = [folded.index(fold(name)) for name in names if fold(name) in folded]
+    between = headings[min(places) + 1 : max(places)] if places and ":" in wanted else []
+    return names + between
 
 
 def _select(frame: pd.DataFrame, wanted: Columns) -> list[Any]:
@@ -128,7 +152,7 @@ def _read_times(names: list[Any], wanted: Columns) -> list[Any]:
     # A pattern's stem is no part of the time, even if it ends in a digit, as "fev1.*" does.
     stem = wanted.index("*") if isinstance(wanted, str) and "*" in wanted else 0
     parts = [name[stem:] for name in names]
-    numbers = _varying_number(parts)
+    numbers = _varying_number([fold(part) for part in parts])
     if numbers is None and not any(re.search(r"\d", part) for part in parts):
         return [part.strip(" _.-") for part in parts]
     if numbers is None or len(set(numbers)) < len(numbers):

@@ -1,7 +1,7 @@
 """Tables from files, as people really save them."""
 
 import os
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Sequence
 from typing import Any
 
 import pandas as pd
@@ -92,12 +92,13 @@ def read_table(
 
 
 def read_for_model(
-    path: str | os.PathLike[str], labels: Collection[Any], uses: Iterable[Any] | None = None
+    path: str | os.PathLike[str], labels: Collection[Any], uses: Collection[Any] | None = None
 ) -> pd.DataFrame:
     """Read a model's input, with the headings spelled as the model's arguments spell them.
 
-    `labels` names the columns of ids. `uses` holds the formulas and the other column names; given
-    that, faults in the remaining columns do not matter.
+    `labels` names the columns of ids. `uses` holds the formulas, the other column names, and
+    functions that choose among the headings (`list` chooses all). Faults in the remaining columns
+    then do not matter.
     """
     file = path if isinstance(path, TableFile) else TableFile.of(path)
     return _read(file, Request.of(labels, uses))
@@ -107,21 +108,29 @@ def _read(file: TableFile, request: Request) -> pd.DataFrame:
     try:
         kind, content = load(file.path)
         source = (
-            split(decode(content, file), file) if kind == "text" else _open(kind, content, file)
+            split(decode(content, file), file)
+            if kind == "text"
+            else _open(kind, content, file, request)
         )
         if isinstance(source, pd.DataFrame):
-            places, names = zip(*request.respell(list(source.columns)), strict=True)
+            headings = list(source.columns)
+            places, names = zip(*request.given(headings).respell(headings), strict=True)
             frame = source.iloc[:, list(places)].set_axis(list(names), axis=1)
         else:
-            frame = convert(*find_table(source, file, request), file, request)
+            headings, body = find_table(source, file, request)
+            frame = convert(headings, body, file, request.given(headings))
     except InputError as error:
         raise InputError(f"{file.path}: {error}") from error.__cause__
     return _without_missing_codes(frame, file)
 
 
-def _open(kind: str, content: bytes, file: TableFile) -> Any:
+def _open(kind: str, content: bytes, file: TableFile, request: Request) -> Any:
     try:
-        source = read_sheet(content, file) if kind == "Excel" else read_stored(kind, content, file)
+        source = (
+            read_sheet(content, file, request)
+            if kind == "Excel"
+            else read_stored(kind, content, file)
+        )
     except (InputError, MemoryError):
         raise
     except Exception as error:  # each library has exceptions of its own

@@ -11,6 +11,7 @@ from rlbridge.data.options import listing
 
 TEXT = "string[pyarrow]"
 _BLANKS = " \t\n\r\v\f\u00a0\u2007\u2009\u200b\u200e\u200f\u202f\u3000"
+_FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF0B, 0xFF1B)}
 _NUMBER_LIKE = re.compile(r"[-+\u2212]?[.,]?\d[\d.,/:' -]*([eE][-+]?\d+)?")
 
 
@@ -45,7 +46,13 @@ class Column:
 
 def trimmed(cells: pd.DataFrame) -> pd.DataFrame:
     text = cells.astype(TEXT).fillna("")
-    return pd.DataFrame({j: values.str.strip(_BLANKS) for j, values in text.items()})
+    return pd.DataFrame({j: _narrow(values.str.strip(_BLANKS)) for j, values in text.items()})
+
+
+def _narrow(values: pd.Series) -> pd.Series:
+    """East Asian keyboards also type digits and signs in full width."""
+    wide = values.str.contains("[\uff10-\uff19]").astype(bool)
+    return values.mask(wide, values[wide].str.translate(_FULL_WIDTH)) if wide.any() else values
 
 
 def matches(values: pd.Series, pattern: str) -> pd.Series:

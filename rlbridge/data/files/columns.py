@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from rlbridge.data.files.cells import Column, Sheet, all_match, matches
-from rlbridge.data.files.dates import Dates, compact_dates
+from rlbridge.data.files.dates import Dates, compact_dates, serial_dates
 from rlbridge.data.files.names import Request, fold
 from rlbridge.data.files.numbers import Numbers
 from rlbridge.data.files.settings import MISSING, TableFile, option
@@ -16,6 +16,7 @@ from rlbridge.data.frames import are_strays
 from rlbridge.errors import InputError
 
 _PERHAPS_MISSING = "[-?*_\u2013\u2014]+|" + r"\.[a-z_]|n\.?[ad]\.?|none|nil|missing|unknown|#.*[!?]"
+_DATE_WORD = re.compile(r"(\b|_)(?i:date|datum|fecha)(\b|_)|[a-z]Date\b")
 _DATE_HEADING = re.compile(r"dat[eu]|day|time|visit|dt$|fecha", re.IGNORECASE)
 
 
@@ -38,7 +39,7 @@ def convert(
         if fold(column.name) in verbatim or not request.uses(column.name):
             values = column.values
         else:
-            values = reader.read(column) if column in reader.numbers else _ids(column.values)
+            values = reader.read(column) if column in reader.numbers else _ids(column, file)
         typed.append(_with_missing(values, len(sheet.cells), column.name in request.labels))
     return pd.DataFrame(dict(enumerate(typed))).set_axis([c.name for c in columns], axis=1)
 
@@ -99,6 +100,12 @@ class _Reader:
         result = numbers.read(
             file, lambda: _sure(n.marks for n in self.numbers.values()), self.separator
         )
+        if _DATE_WORD.search(column.name) and (dates := serial_dates(result)) is not None:
+            file.warn(
+                f"Column {column.name!r} was read as a spreadsheet's dates, {values.iloc[0]} as "
+                f"{dates.iloc[0]:%Y-%m-%d}. If they are plain numbers, rename the column."
+            )
+            return dates
         padded = matches(values, "0[0-9]+")
         if not padded.any() or result.dtype.kind != "i":
             return result
@@ -141,8 +148,15 @@ def _sure(possibilities: Iterable[set[str]]) -> set[str]:
     return {next(iter(possible)) for possible in possibilities if len(possible) == 1}
 
 
-def _ids(values: pd.Series) -> pd.Series:
+def _ids(column: Column, file: TableFile) -> pd.Series:
     """Whole numbers if that loses nothing, so that they sort and match as in a data frame."""
+    values = column.values
+    odd = ~matches(values, "[0-9]+")
+    if odd.sum() == 1 and values.nunique() < len(values) / 2:
+        file.warn(
+            f"The ids in column {column.name!r} are numbers, except {column.cite(odd)}, which "
+            "makes a cluster of its own. Correct it if it is a slip."
+        )
     if not all_match(values, r"(?:0|-?[1-9][0-9]{0,17})(?:\.0)?"):
         return values
     numbers = values.str.removesuffix(".0").astype("int64[pyarrow]").astype(np.int64)

@@ -132,6 +132,13 @@ def compact_dates(column: Column) -> pd.Series | None:
     return dates if dates.notna().all() else None
 
 
+def serial_dates(numbers: pd.Series) -> pd.Series | None:
+    """The numbers as a spreadsheet's dates, if all would fall in the years 1982 to 2064."""
+    if not numbers.between(30_000, 60_000).all():
+        return None
+    return pd.to_datetime(numbers, unit="D", origin="1899-12-30").dt.round("s").dt.as_unit("us")
+
+
 def _parse(texts: pd.Series, pattern: str) -> pd.Series:
     """Times with a zone are put in UTC, so that their differences are right."""
     try:

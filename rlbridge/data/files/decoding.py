@@ -54,6 +54,7 @@ def _guess_code_page(content: bytes, file: TableFile) -> str:
     from charset_normalizer import from_bytes
 
     _refuse_other_documents(content[:_SAMPLE].decode("latin-1"))
+    _refuse_mixed_encodings(content)
     words = re.findall(rb"[^\s,;\"]*[\x80-\xff][^\s,;\"]*", content[: 256 * _SAMPLE])
     candidates = ["cp1252", "mac_roman"]
     # Western words have an accent here and there; other scripts have little else.
@@ -74,8 +75,25 @@ def _guess_code_page(content: bytes, file: TableFile) -> str:
     return text
 
 
+def _refuse_mixed_encodings(content: bytes) -> None:
+    """Under any one encoding, such a file would spell the same level in two ways."""
+    text = content.decode("utf-8", "replace")
+    invalid = text.count("\ufffd")
+    if len(re.findall("[^\0-\x7f]", text)) > 2 * invalid:
+        line = text.count("\n", 0, text.index("\ufffd")) + 1
+        raise InputError(
+            f"The file is UTF-8, except on line {line}. Type that line again, or name another "
+            f"encoding, as in {option('encoding', 'cp1252')}."
+        )
+
+
 def _refuse_other_documents(text: str) -> None:
     start = text[:_SAMPLE]
+    if "\n" in text.partition("\0")[0] and 0 < text.count("\0") < len(text) / 200:
+        line = text.count("\n", 0, text.index("\0")) + 1
+        raise InputError(
+            f"Line {line} holds a NUL character. The file may be damaged: save it again."
+        )
     if "\0" in text or re.match(r"\s*(%PDF|<\?xml|<!doctype|<html|<table|\[?\s*\{)", start, re.I):
         raise InputError(
             "This is not a table in a format that can be read. Save it as CSV, Excel, Parquet, "

@@ -15,7 +15,8 @@ from rlbridge.errors import InputError
 
 _HEAD_ROWS = 200
 _TOTAL = re.compile(r"((grand |sub)?totals?|sum|mean|average)\W*", re.IGNORECASE)
-_PROSE = re.compile(r"[#*(].*|.*: .*|(\S+\s+){3}.*", re.DOTALL)
+_NO_ID = re.compile(r"-*|[(\[].*[)\]]")
+_PROSE = re.compile(r"[#*(`].*|.*: .*|(\S+\s+){3}.*", re.DOTALL)
 
 
 def find_table(sheet: Sheet, file: TableFile, request: Request) -> tuple[list[str], Sheet]:
@@ -29,7 +30,7 @@ def find_table(sheet: Sheet, file: TableFile, request: Request) -> tuple[list[st
     headings = [" ".join(cell.split()) for cell in cells.loc[line]]
     body = cells[cells.index > line]
     body = body[~(body == cells.loc[line]).all(axis=1).to_numpy(dtype=bool)]  # joined files
-    body = _without_notes(body, file)
+    body = _without_units(_without_notes(body, file), file)
     if body.empty:
         raise InputError(f"There are no rows of data below the column names on line {line}.")
     if file.header is None:
@@ -95,6 +96,23 @@ def _without_notes(body: pd.DataFrame, file: TableFile) -> pd.DataFrame:
             f"Line {listing(body.index[notes])} ({first!r}) was left out as a note or a total."
         )
     return body[~notes]
+
+
+def _without_units(body: pd.DataFrame, file: TableFile) -> pd.DataFrame:
+    """A row of units has no id in its first cell, and words above numbers."""
+    if len(body) < 3 or not _NO_ID.fullmatch(body.iloc[0, 0]):
+        return body
+    first, below = body.iloc[0], body.iloc[1:_HEAD_ROWS]
+    units = [
+        cell
+        for j, cell in first.items()
+        if cell not in ("", *file.missing) and not (below[j] == cell).any()
+    ]
+    above_numbers = [cell for j, cell in first.items() if looks_like_data(below[j].iloc[0])]
+    if any(map(looks_like_data, first)) or not set(units) & set(above_numbers):
+        return body
+    file.warn(f"Line {body.index[0]} ({listing(units)}) was left out as a row of units.")
+    return body.iloc[1:]
 
 
 def _check_widths(

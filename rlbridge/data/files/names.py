@@ -2,8 +2,8 @@
 
 import re
 import unicodedata
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Collection, Iterable, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 from rlbridge.data.design import ColumnFormula, covariate_names
@@ -31,14 +31,26 @@ class Request:
     """Whatever may name a column that the model uses."""
     factors: frozenset[str] = frozenset()
     uses_all: bool = True
+    selectors: tuple[Callable[[list[str]], Iterable[str]], ...] = ()
+    """Functions that choose further names, given the headings."""
 
     @classmethod
-    def of(cls, labels: Iterable[Any], uses: Iterable[Any] | None) -> "Request":
+    def of(cls, labels: Iterable[Any], uses: Collection[Any] | None) -> "Request":
         ids = [label for label in labels if isinstance(label, str)]
         texts = [text for use in uses or () for text in _texts(use)]
         names = [*ids, *(name for text in texts for name in _mentioned(text))]
         factors = frozenset(a or b for text in texts for a, b in _FACTOR.findall(text))
-        return cls(True, frozenset(ids), tuple(dict.fromkeys(names)), factors, uses is None)
+        selectors = tuple(use for use in uses or () if callable(use))
+        unique = tuple(dict.fromkeys(names))
+        return cls(True, frozenset(ids), unique, factors, uses is None, selectors)
+
+    def given(self, headings: list[str]) -> "Request":
+        """The request with its selectors applied. A column that is named keeps that spelling."""
+        names = list(self.names)
+        for select in self.selectors:
+            taken = set(map(fold, names))
+            names += [name for name in select(headings) if fold(name) not in taken]
+        return replace(self, names=tuple(dict.fromkeys(names)))
 
     def uses(self, name: str) -> bool:
         return self.uses_all or name in self.names

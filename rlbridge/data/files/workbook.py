@@ -3,27 +3,64 @@
 import io
 import warnings
 from collections.abc import Mapping
+from contextlib import closing
+from itertools import zip_longest
 from typing import Any
 
 import pandas as pd
 
 from rlbridge.data.files.cells import Sheet, trimmed
+from rlbridge.data.files.names import Request, fold
 from rlbridge.data.files.settings import TableFile, option
 from rlbridge.data.options import listing
 from rlbridge.errors import InputError
 
+_HEAD_ROWS = 50
 
-def read_sheet(content: bytes, file: TableFile) -> Sheet:
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", UserWarning)  # openpyxl's remarks on styles
-        sheets = pd.read_excel(
-            io.BytesIO(content), sheet_name=None, header=None, dtype=object, na_filter=False
-        )
+
+def read_sheet(content: bytes, file: TableFile, request: Request) -> Sheet:
+    sheets = _read_xlsx(content) if content.startswith(b"PK") else _read_xls(content)
+    if file.sheet is None:
+        sheets = _likely(sheets, request)
     raw = choose_table(sheets, file, "sheet")
     raw.index += 1
     stored = raw.map(lambda cell: isinstance(cell, int | float) and not isinstance(cell, bool))
-    # str() of a float is its shortest exact spelling. Error cells, such as #DIV/0!, arrive as NaN.
+    # str() of a float is its shortest exact spelling.
     return Sheet(trimmed(raw.map(str, na_action="ignore")), stored_numbers=stored)
+
+
+def _read_xlsx(content: bytes) -> dict[str, pd.DataFrame]:
+    """Not through pandas, which would turn an error cell such as #DIV/0! into a missing value."""
+    import openpyxl
+
+    sheets = {}
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", UserWarning)  # remarks on styles
+        book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
+        with closing(book):
+            for sheet in book.worksheets:
+                sheet.reset_dimensions()  # some programs write a wrong size
+                columns = zip_longest(*sheet.iter_rows(values_only=True))
+                cells = pd.DataFrame(dict(enumerate(columns)), dtype=object)
+                sheets[sheet.title] = cells if cells.notna().any(axis=None) else pd.DataFrame()
+    return sheets
+
+
+def _read_xls(content: bytes) -> dict[str, pd.DataFrame]:
+    sheets = pd.read_excel(io.BytesIO(content), None, header=None, dtype=object, na_filter=False)
+    return {name: cells.mask(cells.isna(), "#ERROR!") for name, cells in sheets.items()}
+
+
+def _likely(sheets: dict[str, pd.DataFrame], request: Request) -> dict[str, pd.DataFrame]:
+    """The sheets that could be the table: not notes in one column, nor without a model's names."""
+    wanted = set(map(fold, request.names))
+
+    def has_names(cells: pd.DataFrame) -> bool:
+        rows = cells.head(_HEAD_ROWS).to_numpy()
+        return any(len(wanted.intersection(map(fold, row))) > 1 for row in rows)
+
+    tables = {name: cells for name, cells in sheets.items() if cells.shape[1] > 1} or sheets
+    return {name: cells for name, cells in tables.items() if has_names(cells)} or tables
 
 
 def choose_table(tables: Mapping[Any, pd.DataFrame], file: TableFile, noun: str) -> pd.DataFrame:

@@ -59,3 +59,8 @@ def test_a_padded_covariate_is_a_number(saved):
 def test_the_names_in_use_find_the_header_below_any_preamble(saved):
     path = saved("study,site,year\nA,3,2024\nid,week,y\n1,1,2\n")
     assert read_for_model(path, ["id"], ["y ~ week"]).to_numpy().tolist() == [[1, 1, 2]]
+
+
+def test_one_odd_id_among_numbers_draws_a_warning(saved):
+    with pytest.warns(rl.DataWarning, match="'1o' in row 8"):
+        read_for_model(saved("id,y\n" + "10,1\n" * 7 + "1o,1\n"), ["id"])

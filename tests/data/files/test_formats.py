@@ -10,6 +10,7 @@ import pytest
 
 import rlbridge as rl
 from rlbridge.bridge import run_r
+from rlbridge.data.files import read_for_model
 
 TABLE = pd.DataFrame(
     {
@@ -64,6 +65,14 @@ def test_a_sheet_may_mix_stored_and_typed_values(workbook):
 def test_a_stray_word_in_a_sheet_is_refused_with_its_line(workbook):
     with pytest.raises(rl.InputError, match=r"'x' in row 2 \(line 5 "):
         rl.read_table(workbook(data=[[], [], ["id", "y"], [1, 2], [2, "x"], [3, 4]]))
+    with pytest.raises(rl.InputError, match="'#DIV/0!' in row 2"):
+        rl.read_table(workbook(data=[["id", "y"], [1, 2], [2, "#DIV/0!"], [3, "#N/A"]]))
+
+
+def test_sheets_of_notes_need_no_choice(workbook):
+    data, codebook = [["id", "y"], [1, 2]], [["name", "meaning"], ["id", "patient"], ["y", "pain"]]
+    assert list(rl.read_table(workbook(notes=[["Read me"]], data=data))) == ["id", "y"]
+    assert list(read_for_model(workbook(about=codebook, data=data), ["id"], ["y ~ 1"])) == data[0]
 
 
 def test_several_sheets_need_a_choice(workbook):

@@ -90,6 +90,11 @@ def test_a_last_row_with_only_an_id_is_data(read, last):
     assert table["pain"].isna().tolist() == [False, False, True]
 
 
+def test_a_row_of_units_is_left_out_aloud(read):
+    with pytest.warns(rl.DataWarning, match="Line 2 .* row of units"):
+        pd.testing.assert_frame_equal(read(f"{HEADER}\n,,-,cm\n{BODY}"), EXPECTED)
+
+
 def test_a_short_line_is_filled_aloud(read):
     with pytest.warns(rl.DataWarning, match="Line 3 has fewer fields"):
         pd.testing.assert_frame_equal(read(CLEAN.replace(",\n", "\n")), EXPECTED)
@@ -134,6 +139,8 @@ def test_header_names_the_line(read):
         (b"\x89PNG\r\n\x1a\n\0\0\0", "not a table"),
         ('[{"a": 1}]', "not a table"),
         (gzip.compress(CLEAN.encode())[:-9], "damaged"),
+        (CLEAN.encode() + b"4,Z\xfcrich,1,2", "UTF-8, except on line 6"),
+        (CLEAN + BODY * 9 + "4,a\0,1,2", "Line 42 holds a NUL"),
         (b"PAR1\x15 cut", "cannot be read as Parquet"),
     ],
 )

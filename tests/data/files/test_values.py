@@ -39,6 +39,7 @@ def test_numbers_round_trip_to_the_last_bit(read, sep, decimal):
         (["1.234", "2.345"], [1.234, 2.345]),
         (["\u22121.5", "+2", ".5", "3.", "1E+03", "-Inf"], [-1.5, 2, 0.5, 3, 1000, -np.inf]),
         (["$1,234.50", "-$2"], [1234.5, -2]),
+        (["\uff11\uff0e\uff15", "2"], [1.5, 2]),
         (["01", "02", "12"], [1, 2, 12]),
         (["TRUE", "false"], [True, False]),
     ],
@@ -174,3 +175,9 @@ def test_eight_digit_dates_are_not_silently_numbers(column, read):
     with pytest.warns(rl.DataWarning, match="--date-format"):
         assert column("20240131")[0] == 20240131
     assert column("20240131", date_format="%Y%m%d")[0] == pd.Timestamp("2024-01-31")
+
+
+def test_a_spreadsheets_serial_dates_are_read_aloud(read):
+    with pytest.warns(rl.DataWarning, match="45322 as 2024-01-31"):
+        table = read("visit_date,updated\n45322,45322\n")
+    assert table.iloc[0].tolist() == [pd.Timestamp("2024-01-31"), 45322]
