@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from rlbridge._typing import Array
 from rlbridge.data.design import Formula
 from rlbridge.data.events import EventData, prepare_events
 from rlbridge.data.frames import Table

@@ -1,6 +1,7 @@
 """Maximum likelihood on the sufficient statistics: arrays in, a frozen result out."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -29,7 +30,7 @@ class Maximum:
     angles: tuple[float, ...]
     """Of every local maximum that was found."""
 
-    @property
+    @cached_property
     def parameters(self) -> Array:
         return self.model.parameters(self.point)[0]
 

@@ -1,7 +1,5 @@
 """Refusals for data that cannot identify a parameter."""
 
-import numpy as np
-
 from rlbridge.data.design import refuse_aliased
 from rlbridge.errors import InputError
 from rlbridge.models.random_length.link import Link
