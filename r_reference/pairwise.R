@@ -1,7 +1,7 @@
 # The pairwise Poisson pseudo-likelihood (Kalema and Molenberghs 2014).
 
-# The rows `first` and `second`, `cluster`, `lag` and `weight` of every pair: in the order of combn()
-# within each cluster, less the pairs past max_lag.
+# The rows `first` and `second`, `cluster`, `lag` and `weight` of every pair: in the order of
+# combn() within each cluster, less the pairs past max_lag.
 pairwise_pairs <- function(input) {
   cluster <- input[["cluster"]]
   rows <- split(seq_along(cluster), cluster)
