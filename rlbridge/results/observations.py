@@ -1,9 +1,11 @@
 """Whether two fits describe the same observations."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
-from rlbridge._typing import IntArray
+from rlbridge._typing import Array, IntArray
 from rlbridge.data.clustered import ClusteredData
 from rlbridge.errors import InputError
 
@@ -16,39 +18,38 @@ def align_rows(first: ClusteredData, second: ClusteredData) -> tuple[IntArray, I
             "so their criteria cannot be compared. Drop the incomplete rows first, and refit."
         )
     a, b = _identity(first, second), _identity(second, first)
-    own, other = np.argsort(first.rows), np.argsort(second.rows)
+
+    def agree(own: IntArray, other: IntArray) -> bool:
+        size = np.abs(a).max(axis=1, keepdims=True)
+        return bool((np.abs(a[:, own] - b[:, other]) <= 1e-12 * size).all())
+
     if a.shape == b.shape:
-        same_places = np.array_equal(first.rows[own], second.rows[other])
-        if same_places and np.array_equal(a[:, own], b[:, other]):
-            return own, other
+        if agree(*(orders := (np.argsort(first.rows), np.argsort(second.rows)))):
+            return orders
         # The same data may come in another order.
-        shared = [name for name in first.design.names if name in second.design.names]
-        a, b = (
-            np.vstack([data.design.x.T[[data.design.names.index(n) for n in shared]], keys])
-            for data, keys in ((first, a), (second, b))
-        )
-        own, other = np.lexsort(a.round(9)), np.lexsort(b.round(9))
-        if np.allclose(a[:, own], b[:, other], rtol=1e-12, atol=1e-12):
-            return own, other
+        if agree(*(orders := (np.lexsort(a), np.lexsort(b)))):
+            return orders
     raise InputError(
-        "The fits use different rows or different responses, so their criteria cannot be "
-        "compared. Fit the same response, on the same scale, to the same rows."
+        "The fits use different rows or different responses, or a column of one name has changed, "
+        "so their criteria cannot be compared. Fit the same response, on the same scale, to the "
+        "same table."
     )
 
 
-def _identity(data: ClusteredData, other: ClusteredData) -> IntArray:
-    """Keys (keys, rows): the response, and the cluster and time if both fits name the same."""
-    keys = [
-        values.to_numpy(dtype=float)
-        if values.dtype.kind in "biuf"
-        else pd.factorize(values, sort=True)[0]
-        for values in data.response
+def _identity(data: ClusteredData, other: ClusteredData) -> Array:
+    """Keys (keys, rows): the response, and the columns, time and cluster that both fits name."""
+    names = data.design.names
+    keys: list[Any] = [
+        data.design.x[:, names.index(n)] for n in sorted({*names} & {*other.design.names})
     ]
+    for values in data.response:
+        numeric = values.dtype.kind in "biuf"
+        keys.append(values.to_numpy(dtype=float) if numeric else pd.factorize(values, sort=True)[0])
     if data.times and other.times and data.times.labels.name == other.times.labels.name:
         keys.append(data.times.codes)
     if data.labels.name == other.labels.name:
         keys.append(data.clusters.codes)
-    return np.array(keys)
+    return np.array(keys, dtype=float)
 
 
 def same_clusters(first: ClusteredData, second: ClusteredData) -> bool:

@@ -1,7 +1,7 @@
 """Generalised least squares with a covariance matrix over visits, any of which may be missed."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -20,6 +20,7 @@ from rlbridge.numerics.clusters import Clusters, distinct_rows
 from rlbridge.numerics.correlation import lag_matrix
 
 MAX_VISITS = 40
+_MAX_ITERATIONS, _STAGE = 200, 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +41,7 @@ class Visits:
         return self.spread(np.ones((len(self.codes), 1)))[:, :, 0]
 
     def name(self, chosen: BoolArray) -> str:
-        return listing([self.labels[j] for j in np.flatnonzero(chosen).tolist()], limit=10)
+        return listing([self.labels[j] for j in np.flatnonzero(chosen).tolist()], limit=12)
 
 
 @dataclass(frozen=True, eq=False)
@@ -123,11 +124,16 @@ def fit_by_visit(
         trials = [np.append(r, start[1:]) for r in (start[0], *axis[1].trial_values())]
         start = max(trials, key=lambda theta: likelihood(theta).value)
         lower[0] = -np.inf if axis[1].discrete else NO_CORRELATION
-    optimum = likelihood.maximise(start, lower)
-    jet = structure(optimum.point)
-    _refuse_singular(jet.value, seen[first], visits, corstr, optimum.converged)
+    # The search goes in stages, since one that heads for a singular matrix never ends by itself.
+    for done in range(0, _MAX_ITERATIONS, _STAGE):
+        optimum = likelihood.maximise(start, lower, _STAGE)
+        start, jet = optimum.point, structure(optimum.point)
+        ended = optimum.converged or optimum.iterations < _STAGE or done + _STAGE == _MAX_ITERATIONS
+        _refuse_singular(jet.value, seen, visits, corstr, stalled=ended and not optimum.converged)
+        if ended:
+            break
 
-    solution = likelihood.solution(optimum)
+    solution = likelihood.solution(replace(optimum, iterations=done + optimum.iterations))
     correlation, log_variance_slopes, slopes = structures.split_covariance(jet.value, jet.slopes)
     pairs = np.triu_indices(size, 1)
     count = {"independence": 0, "unstructured": len(pairs[0])}.get(corstr, 1)
@@ -175,11 +181,11 @@ def _refuse_absorbed(patterns: Patterns, visits: Visits, corstr: str) -> None:
 
 
 def _refuse_singular(
-    matrix: Array, patterns: Array, visits: Visits, corstr: str, converged: bool
+    matrix: Array, seen: Array, visits: Visits, corstr: str, stalled: bool
 ) -> None:
     """A search that stalls on its way to a singular matrix is judged more readily."""
     variances = matrix.diagonal()
-    vanished = variances < (1e-13 if converged else 1e-8) * variances.max()
+    vanished = variances < (1e-8 if stalled else 1e-13) * variances.max()
     if vanished.any():
         raise InputError(
             f"The covariance is singular: the variance at {_visits(vanished, visits)} runs to "
@@ -188,18 +194,18 @@ def _refuse_singular(
         )
     correlation = matrix / np.sqrt(np.outer(variances, variances))
     if corstr == "ar1":
-        fullest = patterns[patterns.sum(axis=1).argmax()]
+        fullest = seen[seen.sum(axis=1).argmax()]
         correlation = correlation * np.outer(fullest, fullest) + np.diag(1 - fullest)
     values, vectors = np.linalg.eigh(correlation)
-    null = vectors[:, values < (SINGULAR if converged else 1e-5)]
+    null = vectors[:, values < (1e-5 if stalled else SINGULAR)]
     if null.size:
         involved = np.linalg.norm(null, axis=1) > 0.02
-        complete = int(visits.seen()[:, involved].all(axis=1).sum())
+        complete = int(seen[:, involved].all(axis=1).sum())
         raise InputError(
             f"The covariance is singular: among {_visits(involved, visits)}, one is an exact "
             f"combination of the others. They are seen together in {complete:,} of "
-            f"{len(visits.clusters):,} clusters. Check for a copied or derived visit, or use a "
-            "structure with fewer parameters."
+            f"{len(visits.clusters):,} clusters. Either a visit is copied or derived, or that is "
+            "too few clusters: use a structure with fewer parameters."
         )
 
 

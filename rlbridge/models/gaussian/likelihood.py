@@ -122,10 +122,10 @@ class Likelihood:
             hessian -= np.tensordot(relative, relative, axes=([1, 2], [2, 1]))
         return Evaluation(value, -gradient / 2, -hessian / 2)
 
-    def maximise(self, start: Array, lower: Array | None = None) -> Optimum:
+    def maximise(self, start: Array, lower: Array | None = None, limit: int = 200) -> Optimum:
         if not len(start):
             return Optimum(start, self(start), True, 0, np.zeros(0, dtype=bool))
-        return maximise(self, start, lower)
+        return maximise(self, start, lower, max_iterations=limit)
 
     def solution(self, optimum: Optimum) -> Solution:
         data, df = self.data, self.df
