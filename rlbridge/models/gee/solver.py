@@ -68,11 +68,12 @@ def solve(working: Working, scale: float | None = None) -> Solution:
 
 def _independence(model: MeanModel, scale: float | None, rough: bool) -> tuple[Point, Solution]:
     point, sizes, diverging, converged = _start(model), [], None, False
+    negligible = 1e-6 * max(model.total_weight, point.chi_square) / len(model.y)
     for _ in range(MAX_ITERATIONS):
         step = _scoring_step(model, point, uncorrelated)
         sizes.append(step.size)
         settled = step.size == 0 or step.gain < 1e-2 * point.chi_square
-        vanishing = step.gain < 1e-6 * model.total_weight / len(model.y)
+        vanishing = step.gain < negligible
         if model.family.can_separate and (settled or vanishing):
             change = model.x @ (model.basis @ step.change)
             settled = bool(np.abs(change).max() < 0.01)
@@ -179,9 +180,9 @@ def _advance(model: MeanModel, point: Point, change: Array, climb: bool) -> Poin
 
 def _refuse_exact_fit(model: MeanModel, point: Point) -> None:
     """The residuals would be rounding error, and so would every standard error."""
-    if point.chi_square <= 1e-27 * (point.slope @ point.slope) * (
-        point.coefficients @ point.coefficients + (model.family.link != "identity")
-    ):
+    unitless = model.family.link not in ("identity", "inverse", "sqrt")
+    predictor_square = point.coefficients @ point.coefficients + unitless
+    if point.chi_square <= 1e-27 * (point.slope @ point.slope) * predictor_square:
         raise InputError(
             "The formula fits the response exactly, so there is no variation to estimate. Check "
             "that the response varies, and that it is not among the covariates."

@@ -80,11 +80,13 @@ def _fit(block: _Block, start: Array) -> tuple[Array, BoolArray]:
     estimates = np.tile(start, (len(block.y), 1))
     converged = np.zeros(len(estimates), dtype=bool)
     active = np.arange(len(estimates))
-    for _ in range(_MAX_ITERATIONS):
+    for iteration in range(_MAX_ITERATIONS):
         if not active.size:
             break
         current = estimates[active]
         step, gain, chi_square = _scoring_step(block, current)
+        if iteration == 0:
+            negligible = 1e-11 * chi_square / block.y.shape[1]
         # The design is orthonormal, so this is the typical change in the predictor.
         movement = np.linalg.norm(step, axis=1)
         if block.family.linear:
@@ -94,7 +96,7 @@ def _fit(block: _Block, start: Array) -> tuple[Array, BoolArray]:
         if block.family.can_separate:
             # Under separation the predictor keeps moving while the fit no longer improves.
             moving = movement > 1e-4
-            failed |= moving & (gain < 1e-11 * (block.roots**2).mean(axis=1))
+            failed |= moving & (gain < negligible[active])
             done = (done | (movement < 1e-13)) & ~moving
         careful = ~done & ~failed & (gain > 1e-10 * chi_square)
         if block.family.canonical and block.family.can_separate:

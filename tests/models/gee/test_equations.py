@@ -84,6 +84,19 @@ def test_units_of_the_response_do_not_matter(factor, shift):
     assert other.tvalues["x"] == pytest.approx(fit.tvalues["x"], rel=1e-7)
 
 
+@pytest.mark.parametrize("factor", [1e-15, 1e15])
+@pytest.mark.parametrize(
+    ("family", "link"), [("gamma", "inverse"), ("poisson", "log"), ("poisson", "sqrt")]
+)
+def test_units_of_a_positive_response_do_not_matter(family, link, factor):
+    settings = {"cluster": "id", "family": family, "link": link}
+    resampling = {"resamples": 500, "seed": 1, "cov_type": "robust"}
+    for model, more in ((rl.gee, {"corstr": "exchangeable"}), (rl.wcr, resampling)):
+        fit = model("gamma ~ arm", DATA, **settings, **more)
+        other = model(f"I(gamma * {factor}) ~ arm", DATA, **settings, **more)
+        assert other.tvalues.iloc[1] == pytest.approx(fit.tvalues.iloc[1], rel=1e-7)
+
+
 @pytest.mark.parametrize("corstr", ["ar1", "m-dependent", "unstructured"])
 def test_dates_and_ordered_categories_keep_their_gaps(corstr):
     data = DATA.assign(t=DATA["t"].map({0: 0, 1: 1, 2: 2, 3: 4}))

@@ -98,6 +98,14 @@ def test_a_separated_binary_covariate(corstr, family, link, level):
     json.dumps(fit.to_dict(), allow_nan=False)
 
 
+def test_separation_among_huge_counts():
+    data = DATA.assign(y=1e9 * DATA["poisson"] * (DATA["arm"] == "a"))
+    with pytest.warns(rl.SeparationWarning):
+        assert rl.gee("y ~ x + arm", data, cluster="id", family="poisson").separated == (
+            "arm[T.b]",
+        )
+
+
 def test_complete_separation_and_its_near_miss():
     data = DATA.assign(y=DATA["x"] > 0)
     with pytest.warns(rl.SeparationWarning):
