@@ -18,11 +18,9 @@ SCENARIOS = {
     "marginal": (RepeatedCounts(200, 4, theta=1.5, mean="marginal"), {}),
     "unequal": (UNEQUAL, {}),
     "unequal, weighted": (UNEQUAL, {"weighted": True}),
-    "theta by arm": (RepeatedCounts(200, 4, theta=(1.0, 2.0), mean="marginal"), {}),
     "fading": (RepeatedCounts(200, 6, theta=2.0, decay=0.7, mean="marginal"), {"max_lag": 3}),
     "independent": (RepeatedCounts(200, 4), {"negative": True}),
-    "random intercept, component": (FRAIL, {}),
-    "random intercept, marginal": (FRAIL, {"mean": "marginal"}),
+    "random intercept": (FRAIL, {"mean": "marginal"}),
 }
 
 
