@@ -129,7 +129,8 @@ def compare(*fits: Any, rank: bool = True, **named: Fit) -> Comparison:
         fits = tuple(fits[0])
     given = list(named.items())
     if len(fits) == 1 and isinstance(fits[0], Mapping):
-        fits, given = (), [(str(name), fit) for name, fit in fits[0].items()] + given
+        given = [(str(name), fit) for name, fit in fits[0].items()] + given
+        fits = ()
     every = [*fits, *(fit for _, fit in given)]
     for fit in every:
         if not isinstance(fit, Fit):

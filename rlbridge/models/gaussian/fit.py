@@ -10,18 +10,22 @@ import pandas as pd
 from rlbridge._typing import Array
 from rlbridge.data.clustered import ClusteredData
 from rlbridge.data.options import listing
-from rlbridge.errors import InputError
+from rlbridge.errors import ConvergenceWarning, InputError
 from rlbridge.models.gaussian.likelihood import Solution, Standardised
 from rlbridge.models.gaussian.satterthwaite import Satterthwaite
 from rlbridge.numerics.basis import spans, triangular_factor
 from rlbridge.numerics.sandwich import delta_method
 from rlbridge.results.fit import LikelihoodFit
 from rlbridge.results.intervals import Df, interval_table
-from rlbridge.results.notes import Note, not_converged, singular_information
+from rlbridge.results.notes import Note, not_converged
 from rlbridge.results.observations import align_rows, same_clusters
 from rlbridge.results.regression import RegressionFit
 
 METHODS = ("reml", "ml")
+_UNIDENTIFIED = (
+    "The data do not identify every variance and correlation, so these have no standard errors and "
+    "Satterthwaite's degrees of freedom are undefined. Try a simpler covariance."
+)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -137,7 +141,7 @@ def common_fields(
     if not solution.converged:
         notes = [not_converged(solution.iterations, "Try a simpler covariance."), *notes]
     elif np.isnan(solution.parameter_covariance).any():
-        notes = [singular_information("Only those of the coefficients remain."), *notes]
+        notes = [Note(_UNIDENTIFIED, ConvergenceWarning), *notes]
     satterthwaite = Satterthwaite(
         factor * solution.covariance,
         factor * solution.covariance_slopes,
