@@ -8,6 +8,8 @@ from matplotlib.figure import Figure
 
 from rlbridge._typing import Array
 from rlbridge.data.design import ColumnFormula
+from rlbridge.data.grid import distinct_cells
+from rlbridge.models.random_length.cells import grid_rows
 from rlbridge.plots import marks
 from rlbridge.plots.canvas import COLOURS, interval_name, label, legend, look, panels
 from rlbridge.plots.counts import rootogram
@@ -26,8 +28,9 @@ def profiles(fit: Any, x: str | None = None, by: Any = None, alpha: float = 0.05
     events, periods = fit._events, fit.periods()
     covariates = events.covariates()
     layout = Layout.of(covariates, events.times and events.times.labels, x, by)
-    table, n = fit.means(layout.keys, alpha=alpha), len(layout.keys)
-    cells = table.iloc[:, :n].set_axis(layout.keys, axis=1)
+    covariates = layout.coarsen(covariates)
+    cells = distinct_cells(covariates[layout.keys])
+    table = fit._derived.means(grid_rows(events, cells), alpha)
     count, expected = periods[["count", "fitted_count"]].to_numpy().T
     severity, mu = periods[["mean_severity", "fitted_severity"]].fillna(0).to_numpy().T
     observed = {

@@ -59,7 +59,7 @@ def trajectories(fit: Any, by: Any = None, max_clusters: int = 100) -> Figure:
         ax.plot(at, expected, color=INK, linewidth=1.8)
         scale.mark(ax)
         sample = f"{limit:,} of {len(ids):,} clusters" if len(ids) > limit else ""
-        ax.set_title("\n".join(filter(None, [label(name, 22), sample])))
+        ax.set_title("\n".join(filter(None, [label(name, 20), sample])))
         if ax.get_subplotspec().is_first_col():  # type: ignore[union-attr]
             ax.set_ylabel(label(observations.response_name(fit), 36))
     observed = marks.key(linestyle="", markerfacecolor="white")

@@ -16,6 +16,8 @@ def response(fit: Any) -> Array:
 
 
 def response_name(fit: Any) -> str:
+    if len(fit._data.response) > 1:
+        return "proportion of successes"
     formula = fit._data.design.encoder.formula
     stated = fit.formula.partition("~")[0].strip() if isinstance(formula, ColumnFormula) else ""
     return stated or str(fit._data.response[0].name).strip("`")

@@ -15,6 +15,7 @@ from rlbridge.plots import marks
 from rlbridge.plots.canvas import COLOURS, interval_name, label, legend, look
 
 MAX_SERIES = 24
+_CURVE_POINTS = 200
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,6 +70,16 @@ class Layout:
     @property
     def keys(self) -> list[str]:
         return self.by + ([] if self.x is None else [self.x])
+
+    def coarsen(self, covariates: pd.DataFrame) -> pd.DataFrame:
+        """A continuous x is rounded to a grid, so that a curve does not need a mean a row."""
+        values = covariates.get(self.x)
+        if values is None or values.dtype.kind != "f" or values.nunique() <= 2 * _CURVE_POINTS:
+            return covariates
+        even = np.linspace(0, 1, _CURVE_POINTS)
+        grid = np.union1d(values.quantile(even), values.min() + even * np.ptp(values))
+        nearest = grid[np.searchsorted((grid[1:] + grid[:-1]) / 2, values)]
+        return covariates.assign(**{str(self.x): nearest})
 
     def draw(
         self,

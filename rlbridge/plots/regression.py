@@ -7,6 +7,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from rlbridge._typing import Array
+from rlbridge.data.grid import distinct_cells, reference_grid
 from rlbridge.plots import marks, observations
 from rlbridge.plots.canvas import COLOURS, INK, interval_name, label, legend, panels
 from rlbridge.plots.counts import poisson_frequencies, rootogram
@@ -22,12 +23,19 @@ def means(fit: Any, x: str | None = None, by: Any = None, alpha: float = 0.05) -
     covariates = observations.covariates(data)[list(data.design.encoder.covariates.columns)]
     when = observations.occasions(data)
     layout = Layout.of(covariates, when, x, by)
-    table, n = fit.means(layout.keys, alpha=alpha), len(layout.keys)
+    rounded = layout.coarsen(covariates)
+    if rounded is covariates or getattr(fit, "_theta_enters_mean", False):
+        table, n = fit.means(layout.keys, alpha=alpha), len(layout.keys)
+        cells, table = table.iloc[:, :n], table.iloc[:, n:]
+    else:
+        covariates, cells = rounded, distinct_cells(rounded[layout.keys])
+        rows = reference_grid(data.design.encoder, layout.keys, cells)[1]
+        table = fit._estimate_rows(rows, 0.0, "response", alpha)
     link = getattr(fit, "link", "log" if fit.model == "pairwise_poisson" else "identity")
     fitted = observations.in_fit_order(fit, fit.predict())
     seen = Observed(observations.response(fit), fitted, _weights(fit), link == "identity")
     figure, (ax,) = panels(1, height=3.0)
-    entries = layout.draw(ax, table.iloc[:, :n], table.iloc[:, n:], covariates, seen)
+    entries = layout.draw(ax, cells, table, covariates, seen)
     unit = " per unit of exposure" if link == "log" else " at an offset of zero"
     unit *= bool(np.any(fit._rows(None)[1]))
     ax.set_ylabel(label(f"Mean {observations.response_name(fit)}{unit}", 40))
@@ -55,7 +63,7 @@ def _scaled_residuals(fit: Any) -> tuple[Array, str]:
 
 
 def residuals(fit: Any) -> Figure:
-    """Residuals against the fitted means, and against normal quantiles or by size."""
+    """Residuals against the fitted means, with a check of their normality or their spread."""
     values, name = _scaled_residuals(fit)
     fitted = observations.in_fit_order(fit, fit.predict())
     figure, (left, right) = panels(2)

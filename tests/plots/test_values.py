@@ -57,6 +57,14 @@ def test_a_continuous_covariate_gets_a_band_and_binned_means():
     assert 2 <= len(heights(ax, True)) <= 23
 
 
+def test_a_curve_needs_no_mean_for_each_of_many_rows():
+    x, noise = np.random.default_rng(0).normal(size=(2, 250_000))
+    fit = rl.gee("y ~ x", {"x": x, "y": x + noise, "id": np.arange(len(x)) // 5}, cluster="id")
+    at, means = fit.plot().axes[0].lines[0].get_data()
+    assert_allclose(means, fit.predict({"x": at}))
+    assert_allclose(at[[0, -1]], [x.min(), x.max()])
+
+
 def test_the_profile_of_gamma_meets_the_cut_off_at_the_interval(fit_of):
     fit = fit_of("random_length")
     gammas, drops = fit.plot("gamma").axes[0].lines[0].get_data()

@@ -128,6 +128,7 @@ def test_the_page_gives_the_verdict_of_its_own_fit(fit, tmp_path, no_plots):
 
 def test_the_command_line_writes_the_page(tmp_path, no_plots):
     arguments = ["fit", "lmm", "ratpup", "--formula", "weight ~ sex", "--cluster", "litter"]
+    arguments.append("--no-validate")
     result = CliRunner().invoke(main, [*arguments, "--report", str(tmp_path / "r.html")])
     assert result.exit_code == 0
     assert "Linear mixed model" in Page(tmp_path / "r.html").text

@@ -80,9 +80,12 @@ def _read_r(kind: str, content: bytes, file: TableFile) -> pd.DataFrame:
         numbers = pd.Series(np.ma.filled(np.ma.asarray(values).astype(float), np.nan))
         return pd.to_timedelta((numbers.mask(numbers.isna()) * seconds).round(6), unit="s").array
 
+    lost: list[Any] = []
+
     def haven(values: Any, attributes: Any) -> Any:
         labels = attributes.get("labels")
         if not hasattr(labels, "coords"):
+            lost.extend([] if labels is None else [labels])  # an older rdata drops their names
             return values
         names = labels.coords[labels.dims[0]].to_numpy().tolist()
         return _labelled(values, dict(zip(labels.to_numpy().tolist(), names, strict=True)), file)
@@ -102,6 +105,8 @@ def _read_r(kind: str, content: bytes, file: TableFile) -> pd.DataFrame:
         found = rdata.conversion.convert(
             parsed, constructor_dict=classes, default_encoding=file.encoding or "utf-8"
         )
+    if lost and file.value_labels:
+        file.warn("Labelled variables were read as their codes. Upgrade rdata, or use C() on them.")
     if isinstance(found, pd.DataFrame):
         return found
     members = found.items() if isinstance(found, dict) else ()
