@@ -13,7 +13,7 @@ from rlbridge.models.random_length.likelihood import Likelihood
 from rlbridge.models.random_length.model import ANGLE, Model
 from rlbridge.models.random_length.periods import Periods
 from rlbridge.models.random_length.specification import Specification
-from rlbridge.models.random_length.starts import Pilot, fit_pilot, starting_points
+from rlbridge.models.random_length.starts import Pilot, fit_pilot, second_thoughts, starting_points
 from rlbridge.models.random_length.variances import SIZE
 from rlbridge.numerics.newton import Optimum
 from rlbridge.numerics.sandwich import invert_information, sandwich
@@ -57,7 +57,7 @@ def build_model(periods: Periods, spec: Specification) -> tuple[Model, Pilot]:
     refuse_unidentified(periods, spec)
     likelihood = Likelihood(periods, spec)
     pilot = fit_pilot(likelihood)
-    model = Model(likelihood, pilot.unit)
+    model = Model(likelihood, pilot.variances["sigma2"] ** 0.5)
     refuse_without_spread(model.link, spec)
     return model, pilot
 
@@ -65,7 +65,8 @@ def build_model(periods: Periods, spec: Specification) -> tuple[Model, Pilot]:
 def maximise_likelihood(periods: Periods, spec: Specification) -> Maximum:
     model, pilot = build_model(periods, spec)
     optima = [model.climb(start) for start in starting_points(model, pilot)]
-    best = max(optima, key=lambda optimum: optimum.value + 1e-7 * optimum.converged)
+    optima += [model.climb(start) for start in second_thoughts(model, pilot, _best(optima).point)]
+    best = _best(optima)
     if not np.isfinite(best.value):
         raise InputError(
             "The likelihood is zero at every starting point. Check the values in fixed=, and the "
@@ -75,6 +76,10 @@ def maximise_likelihood(periods: Periods, spec: Specification) -> Maximum:
     free = np.append(~best.at_bound[:-SIZE], ~stuck)
     angles = tuple(float(optimum.point[ANGLE]) for optimum in optima)
     return Maximum(model, pilot, best, np.append(best.point[:-SIZE], variances), free, angles)
+
+
+def _best(optima: list[Optimum]) -> Optimum:
+    return max(optima, key=lambda optimum: optimum.value + 1e-7 * optimum.converged)
 
 
 def uncertainty(maximum: Maximum, cov_type: str | None) -> Uncertainty:

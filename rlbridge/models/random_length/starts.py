@@ -5,6 +5,7 @@ log-likelihood. At a fixed angle the link is linear, so the best point there is 
 """
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,10 +15,12 @@ from rlbridge.models.random_length.likelihood import Likelihood
 from rlbridge.models.random_length.model import Model
 from rlbridge.models.random_length.periods import Periods
 from rlbridge.models.random_length.severities import exchangeable_terms
+from rlbridge.models.random_length.variances import LOADING, SHARE, SIZE
 from rlbridge.numerics.clusters import Clusters
 
 _ANGLES = 96
 _FURTHER_STARTS = 8
+_FEW_SUBJECTS = 15
 _CELLS_AT_ONCE = 2_000_000
 
 
@@ -30,7 +33,7 @@ class Pilot:
 
     centre: Array
     information: Array
-    unit: float
+    variances: Mapping[str, float]
     count_moments: dict[str, float]
 
     def best_at(self, model: Model, angles: Array) -> tuple[Array, Array]:
@@ -62,19 +65,19 @@ class Pilot:
             values["phi"] = 0.5 ** (likelihood.time_unit / float(np.median(periods.gaps)))
         point = model.variances.locate(values | self.count_moments)
         if spec.ar1:
-            point[1] = values["phi"]
-        point[-1] = self.count_moments.get("c", 0.0)
+            point[SHARE] = values["phi"]
+        point[LOADING] = self.count_moments.get("c", 0.0)
         return np.append(link_point, np.clip(point, model.variances.lower, model.variances.upper))
 
 
-def fit_pilot(likelihood: Likelihood) -> Pilot:
+def fit_pilot(likelihood: Likelihood, variances: Mapping[str, float] | None = None) -> Pilot:
+    """At the given sigma2, rho and rho_star, or else at their moment estimates."""
     periods, x, p = likelihood.periods, likelihood.bases.x, likelihood.p
     rated = x.T * (periods.count > 0)
     b = np.linalg.lstsq(rated @ x, rated @ periods.mean, rcond=None)[0]
     residual = periods.mean - x @ b
-    moments = _severity_moments(periods, residual, likelihood.spec.one_period)
-    components = -moments["sigma2"] * np.diff([1, moments["rho"], moments["rho_star"], 0])
-    parts = [exchangeable_terms(block, b, *components) for block in likelihood.blocks]
+    variances = variances or _severity_moments(periods, residual, likelihood.spec.one_period)
+    parts = [exchangeable_terms(block, b, *_components(variances)) for block in likelihood.blocks]
     a, of_counts, count_moments = _count_pilot(likelihood, residual)
 
     information = np.zeros((p + len(a), p + len(a)))
@@ -82,7 +85,7 @@ def fit_pilot(likelihood: Likelihood) -> Pilot:
     information[p:, p:] = of_counts
     gradient = sum(part.scores[:p].sum(axis=1) for part in parts)
     b = b + np.linalg.lstsq(information[:p, :p], gradient, rcond=None)[0]
-    return Pilot(np.append(b, a), information, math.sqrt(moments["sigma2"]), count_moments)
+    return Pilot(np.append(b, a), information, variances, count_moments)
 
 
 def starting_points(model: Model, pilot: Pilot) -> list[Array]:
@@ -105,9 +108,37 @@ def starting_points(model: Model, pilot: Pilot) -> list[Array]:
     return [pilot.complete(model, start) for start in starts]
 
 
+def second_thoughts(model: Model, pilot: Pilot, best: Array) -> list[Array]:
+    """Further starts, where the first answer suggests that a maximum could have been missed."""
+    spec, periods = model.spec, model.likelihood.periods
+    if "rho_star" not in spec.names:
+        return []
+    named = model.variances.parameters(best[-SIZE:])[0]
+    fitted = dict(zip(spec.variance_names, named, strict=True))
+    starts = []
+    # The moment estimates gave the periods' differences the wrong weight.
+    weights = [1, periods.count[periods.count > 0].mean(), 0]
+    if not 0.5 < (_components(fitted) @ weights) / (_components(pilot.variances) @ weights) < 2:
+        again = starting_points(model, fit_pilot(model.likelihood, fitted))
+        starts += [np.append(start[:-SIZE], best[-SIZE:]) for start in again]
+    # With few subjects who have events in two periods, rho_star can have a maximum at each end.
+    repeated = (periods.clusters.sum(1.0 * (periods.count > 0)) > 1).sum()
+    if repeated < _FEW_SUBJECTS and "rho_star" not in spec.fixed:
+        for share in (0.02, 0.98):
+            values = fitted | {"rho_star": share * fitted["rho"]}
+            start = np.append(best[:-SIZE], model.variances.locate(values))
+            starts.append(np.append(start[:-1], best[-1]))
+    return starts
+
+
 def angle_grid(size: int) -> Array:
     """Evenly spaced over the half circle, which holds every gamma once."""
     return np.pi * ((np.arange(size) + 0.5) / size - 0.5)
+
+
+def _components(values: Mapping[str, float]) -> Array:
+    """v_event, v_period and v_subject."""
+    return -values["sigma2"] * np.diff([1, values["rho"], values["rho_star"], 0])
 
 
 def _pair_sum(clusters: Clusters, values: Array) -> float:

@@ -5,6 +5,7 @@ import pytest
 from scipy import optimize, special
 
 import rlbridge as rl
+from rlbridge.models.random_length.starts import starting_points
 from tests.models.random_length.support import scenario
 
 pytestmark = pytest.mark.filterwarnings("ignore::rlbridge.RLBridgeWarning")
@@ -84,3 +85,18 @@ def test_maximum_is_global_when_counts_and_severities_disagree(seed):
     data["severity"] += 2 * rng.normal(size=(2, 2))[data["group"] - 1, data["time"] - 1]
     others = best_of_many_starts(data, [-30, -6, -2, -0.5, 0, 0.5, 2, 6, 30])
     assert generator.fit(data).llf > others.max() - 1e-8
+
+
+@pytest.mark.parametrize(
+    ("seed", "generator"),
+    [
+        (1, rl.simulate.RandomLength([[0, 0.05], [0.05, 0]], 10, -1, 0, 1, 0.95, 0.95)),
+        (14, rl.simulate.RandomLength([[0, 0.02, 0], [0.05, 0, 0]], 40, 1, 1, 1, 0.999, 0.999)),
+    ],
+    ids=["rho_star has two maxima", "moments misjudge the period variance"],
+)
+def test_maxima_that_the_first_starts_miss(seed, generator):
+    fit = generator.fit(generator.sample(seed))
+    model = fit._maximum.model
+    first = max(model.climb(start).value for start in starting_points(model, fit._maximum.pilot))
+    assert fit.llf > first + 1e-3
