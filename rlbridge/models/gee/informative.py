@@ -49,7 +49,7 @@ def informative_size_test(
     method
         "trend" adds log(size) to the cluster-weighted model and tests its coefficient.
         "contrast" tests that the unweighted and the cluster-weighted coefficients are equal. It
-        also sees a size effect that changes sign with a covariate, and has less power otherwise.
+        also sees a size effect that changes sign with a covariate, but needs more clusters.
 
     Both use the Mancl-DeRouen sandwich and an F distribution. The other arguments are those of
     `gee`.

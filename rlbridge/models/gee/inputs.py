@@ -5,13 +5,13 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from rlbridge._typing import Array
 from rlbridge.data.clustered import ClusteredData, prepare
 from rlbridge.data.design import Formula
-from rlbridge.data.frames import Table, as_frame, as_numbers, column, is_text, require
+from rlbridge.data.frames import Table, as_numbers, is_text, require
 from rlbridge.data.labels import encode_labels
+from rlbridge.data.offsets import extra_offset, new_extra_offset
 from rlbridge.data.options import listing
 from rlbridge.errors import InputError
 from rlbridge.models.gee.equations import MeanModel
@@ -41,16 +41,9 @@ class Inputs:
 
     def extra_offset(self, newdata: Table = None) -> Array | float:
         """What offset= and exposure= add to the predictor, in the fitted rows or in new ones."""
-        if newdata is None or not self.offset_columns:
-            return _extra_offset(self.data.extras)
-        frame, extras = as_frame(newdata, "newdata"), {}
-        for argument, name in self.offset_columns.items():
-            if name is None and argument not in frame.columns:
-                raise InputError(
-                    f"{argument}= was given as a vector, so newdata needs a column {argument!r}."
-                )
-            extras[argument] = column(frame, name or argument, f"{argument}=")
-        return _extra_offset(extras)
+        if newdata is None:
+            return extra_offset(self.data.extras)
+        return new_extra_offset(newdata, self.offset_columns)
 
     def call(self, model: str, settings: Mapping[str, Any]) -> Call:
         formula, table = self.data.as_columns()
@@ -97,7 +90,7 @@ def read_inputs(
             f"The formula has {len(design.names)} coefficients for {len(y)} rows. It needs at "
             "least one, and fewer than the rows."
         )
-    offset = (0.0 if design.offset is None else design.offset) + _extra_offset(rows.extras)
+    offset = (0.0 if design.offset is None else design.offset) + extra_offset(rows.extras)
     model = MeanModel(
         x=design.x,
         basis=design.whitener(),
@@ -157,12 +150,3 @@ def _weights(data: ClusteredData, trials: Array | None) -> Array | None:
     weights = as_numbers(data.extras["weights"], "The weight")
     require(data.extras["weights"], weights >= 0, "The weight", "at least 0")
     return weights if trials is None else weights * trials
-
-
-def _extra_offset(extras: Mapping[str, pd.Series]) -> Array | float:
-    offset = as_numbers(extras["offset"], "The offset") if "offset" in extras else 0.0
-    if "exposure" not in extras:
-        return offset
-    exposure = as_numbers(extras["exposure"], "The exposure")
-    require(extras["exposure"], ~(exposure <= 0), "The exposure", "positive")
-    return offset + np.log(exposure)
