@@ -1,0 +1,43 @@
+# Support for emmeans. Registered in NAMESPACE for the regression and random-length models.
+
+mean_designs <- function(fit) fit$designs[if (inherits(fit, "rl_two_stage")) 1:2 else 1L]
+
+recover_grid_data <- function(object, data = NULL, ...) {
+  designs <- mean_designs(object)
+  terms <- stats::delete.response(terms(object))
+  if (length(designs) > 1L) {
+    sides <- lapply(designs, function(design) design$terms[[length(design$terms)]])
+    both <- bquote(~ (.(sides[[1L]])) * (.(sides[[2L]])))
+    terms <- stats::terms(stats::as.formula(both, environment(terms)))
+  }
+  if (is.null(data)) {
+    columns <- do.call(c, unname(lapply(designs, function(design) as.list(design$covariates))))
+    data <- new_frame(columns[!duplicated(names(columns))], length(object$place))
+  }
+  # Only the formula is in the call, so that emmeans evaluates nothing else of it.
+  options <- list(...)
+  options$params <- c(options$params, setdiff(all.vars(terms), names(data)))
+  arguments <- list(call("fit", formula(object)), terms, NULL, data = data)
+  do.call(emmeans::recover_data, c(arguments, options), quote = TRUE)
+}
+
+grid_basis <- function(object, trms, xlev, grid, ...) {
+  x <- mean_rows(object, grid)$x
+  own <- seq_len(ncol(x))
+  misc <- list()
+  if (!is.null(object[["family"]])) misc <- emmeans::.std.link.labels(object$family, misc)
+  if (identical(object$request$settings[["mean"]], "component")) {
+    misc$inv.lbl <- "own_rate"
+    misc$initMesg <- "These are a count's own rates, without theta; rl_means() gives mean counts"
+  }
+  covariance <- object$covariance[own, own, drop = FALSE]
+  # emmeans takes a coefficient with no standard error for one that is not estimable.
+  lost <- is.na(diag(covariance))
+  list(
+    X = x, bhat = replace(unname(object$coefficients[own]), lost, NA),
+    nbasis = if (any(lost)) diag(length(own))[, lost, drop = FALSE] else matrix(NA),
+    V = covariance[!lost, !lost, drop = FALSE], misc = misc,
+    dffun = function(k, dfargs) dfargs$of(matrix(k, 1L), dfargs$parts, dfargs$df),
+    dfargs = list(of = contrast_df, parts = object[["satterthwaite"]], df = object$df)
+  )
+}

@@ -1,0 +1,135 @@
+# The usual methods of a fit. None of these needs Python.
+
+coef.rl_fit <- function(object, ...) object$coefficients
+
+vcov.rl_fit <- function(object, ...) object$covariance
+
+nobs.rl_fit <- function(object, ...) object$nobs
+
+terms.rl_fit <- function(x, ...) x$designs[[1L]]$terms
+
+formula.rl_fit <- function(x, ...) {
+  if (inherits(x, "rl_random_length")) x$formula else stats::formula(terms(x))
+}
+
+model.matrix.rl_fit <- function(object, ...) design_rows(object, 1L, NULL)$x
+
+family.rl_regression <- function(object, ...) {
+  if (is.null(object[["family"]])) stats::gaussian() else object$family
+}
+
+sigma.rl_regression <- function(object, ...) {
+  if (is.null(object[["scale"]])) refuse(class(object)[1L], "() estimates no scale.")
+  sqrt(object$scale)
+}
+
+logLik.rl_fit <- function(object, ...) {
+  found <- object[["likelihood"]]
+  if (is.null(found)) {
+    refuse("This fit of ", class(object)[1L], "() maximises no likelihood, so it has no logLik, ",
+           "AIC or BIC. rl_compare() ranks fits by QIC or CLIC where one exists.")
+  }
+  structure(found$value, df = found$df, nobs = found$n, class = "logLik")
+}
+
+standard_errors <- function(variances) sqrt(replace(variances, which(variances < 0), NA))
+
+confint.rl_fit <- function(object, parm, level = 0.95, ...) {
+  refuse_dots(...)
+  tail <- alpha_of(level) / 2
+  margin <- stats::qt(1 - tail, object$df) * standard_errors(diag(object$covariance))
+  ends <- cbind(object$coefficients - margin, object$coefficients + margin)
+  if (inherits(object, "rl_pairwise_poisson")) {
+    ends[object$untested, 1L] <- pmax(ends[object$untested, 1L], 0)
+  }
+  colnames(ends) <- paste(format(100 * c(tail, 1 - tail), trim = TRUE, digits = 3L), "%")
+  if (missing(parm)) return(ends)
+  if (is.character(parm) && !all(parm %in% rownames(ends))) {
+    refuse("parm= must be among ", quoted(rownames(ends)), ".")
+  }
+  ends[parm, , drop = FALSE]
+}
+
+coefficient_table <- function(fit) {
+  estimate <- unname(fit$coefficients)
+  error <- unname(standard_errors(diag(fit$covariance)))
+  statistic <- replace(estimate / error, names(fit$coefficients) %in% fit$untested, NA)
+  table <- data.frame(term = names(fit$coefficients), estimate, std.error = error, statistic,
+                      df = fit$df, p.value = 2 * stats::pt(-abs(statistic), fit$df))
+  if (all(is.infinite(fit$df))) table$df <- NULL
+  table
+}
+
+# nolint start: object_name_linter. These are broom's names.
+tidy.rl_fit <- function(x, conf.int = FALSE, conf.level = 0.95, exponentiate = FALSE, ...) {
+  table <- coefficient_table(x)
+  if (conf.int) table[c("conf.low", "conf.high")] <- unname(confint(x, level = conf.level))
+  if (exponentiate) {
+    # Parameters such as theta are not logarithms.
+    logs <- table$term %in% x$designs[[1L]]$names | startsWith(table$term, "log_") |
+      inherits(x, c("rl_multistate", "rl_two_stage"))
+    columns <- intersect(c("estimate", "conf.low", "conf.high"), names(table))
+    table[logs, columns] <- exp(table[logs, columns])
+  }
+  as_tidy(table)
+}
+
+glance.rl_fit <- function(x, ...) {
+  table <- x$glance
+  broom <- c(llf = "logLik", aic = "AIC", bic = "BIC", n_clusters = "n.clusters")
+  known <- names(table) %in% names(broom)
+  names(table)[known] <- broom[names(table)[known]]
+  as_tidy(table)
+}
+# nolint end
+
+as_tidy <- function(table) {
+  if (requireNamespace("tibble", quietly = TRUE)) tibble::as_tibble(table) else table
+}
+
+summary.rl_fit <- function(object, ...) {
+  refuse_dots(...)
+  table <- coefficient_table(object)
+  law <- if ("df" %in% names(table)) "t" else "z"
+  headings <- c(estimate = "Estimate", std.error = "Std. Error", df = "df",
+                statistic = paste(law, "value"), p.value = paste0("Pr(>|", law, "|)"))
+  headings <- headings[names(headings) %in% names(table)]
+  coefficients <- as.matrix(table[names(headings)])
+  dimnames(coefficients) <- list(table$term, unname(headings))
+  parts <- list(title = object$title, facts = fit_facts(object), coefficients = coefficients,
+                tables = lapply(object$tables, r_headings), notes = object$notes)
+  structure(parts, class = "summary.rl_fit")
+}
+
+fit_facts <- function(fit) {
+  dropped <- paste(fit$n_dropped, ngettext(fit$n_dropped, "incomplete row", "incomplete rows"))
+  c(Formula = fit$designs[[1L]]$text, fit$facts, Dropped = if (fit$n_dropped) dropped,
+    Converged = if (!fit$converged) "NO")
+}
+
+print.rl_fit <- function(x, digits = max(3L, getOption("digits") - 3L), ...) {
+  print_heading(x$title, fit_facts(x))
+  print(x$coefficients, digits = digits)
+  print_notes(x$notes)
+  invisible(x)
+}
+
+print.summary.rl_fit <- function(x, digits = max(3L, getOption("digits") - 3L), ...) {
+  print_heading(x$title, x$facts)
+  stats::printCoefmat(x$coefficients, digits = digits, cs.ind = 1:2,
+                      tst.ind = ncol(x$coefficients) - 1L, na.print = "-", ...)
+  for (title in names(x$tables)) {
+    cat("\n", title, ":\n", sep = "")
+    print(x$tables[[title]], digits = digits, row.names = FALSE)
+  }
+  print_notes(x$notes)
+  invisible(x)
+}
+
+print_heading <- function(title, facts) {
+  writeLines(c(title, "", paste0(format(names(facts)), "  ", facts), "", "Estimates:"))
+}
+
+print_notes <- function(notes) {
+  for (note in notes) writeLines(c("", strwrap(paste("Note:", note))))
+}

@@ -1,0 +1,134 @@
+# What the models offer beyond the usual methods. Each repeats the fit in Python and asks it.
+
+marginal_models <- c("gee", "cwgee", "wcr")
+
+rl_means <- function(fit, by = NULL, type = "response", level = 0.95) {
+  models <- c("random_length", marginal_models, "gls", "lmm", "pairwise_poisson")
+  scale <- if (!inherits(fit, "rl_random_length")) one_of(type, c("response", "link"), "type")
+  fit_method(fit, models, "means", by = variable_names(by), scale = scale, alpha = alpha_of(level))
+}
+
+variable_names <- function(x) if (inherits(x, "formula")) all.vars(x) else x
+
+rl_burden <- function(fit, by = NULL, newdata = NULL, level = 0.95) {
+  fit_method(fit, "random_length", "burden", by = variable_names(by), newdata = newdata,
+             alpha = alpha_of(level))
+}
+
+rl_burden_contrasts <- function(fit, by, within = NULL, scale = "difference", level = 0.95) {
+  fit_method(fit, "random_length", "burden_contrasts", by = variable_names(by),
+             within = variable_names(within), scale = scale, alpha = alpha_of(level))
+}
+
+rl_profile_tests <- function(fit, group = NULL, time = NULL) {
+  fit_method(fit, "random_length", "profile_tests", group = variable_names(group),
+             time = variable_names(time))
+}
+
+rl_link_test <- function(fit) as_htest(fit_method(fit, "random_length", "link_test"), fit)
+
+rl_periods <- function(fit) {
+  require_model(fit, "random_length", "rl_periods()")
+  fit$periods
+}
+
+rl_gamma_interval <- function(fit, level = 0.95) {
+  inspect(fit, "gamma_interval", list(alpha = alpha_of(level)))
+}
+
+rl_diagnostics <- function(fit, simulations = 499, seed = 0) {
+  inspect(fit, "diagnostics", list(simulations = simulations, seed = seed_or_draw(seed)))
+}
+
+rl_bootstrap <- function(fit, resamples = 1000, strata = NULL, seed = NULL, level = 0.95) {
+  arguments <- list(resamples = resamples, strata = variable_names(strata),
+                    seed = seed_or_draw(seed))
+  inspect(fit, "bootstrap", arguments, alpha = alpha_of(level))
+}
+
+inspect <- function(fit, method, arguments, ...) {
+  require_model(fit, "random_length", paste0("rl_", method, "()"))
+  parts <- python("inspect", request = saved_request(fit), method = method, arguments = arguments,
+                  ...)
+  new_report(parts, paste0("rl_", method))
+}
+
+rl_random_effects <- function(fit, level = 0.95) {
+  if (inherits(fit, "rl_random_length")) return(fit_method(fit, "fit", "subject_effects"))
+  fit_method(fit, c("lmm", "random_length"), "tidy_random_effects", alpha = alpha_of(level))
+}
+
+rl_covariance_parameters <- function(fit, level = 0.95) {
+  fit_method(fit, c("gls", "lmm"), "covariance_parameters", alpha = alpha_of(level))
+}
+
+rl_icc <- function(fit, level = 0.95) {
+  r_headings(fit_method(fit, "lmm", "icc", alpha = alpha_of(level)))
+}
+
+rl_correlation_matrix <- function(fit, cluster = NULL) {
+  models <- c("gee", "gls", "pairwise_poisson")
+  require_model(fit, models, "rl_correlation_matrix()")
+  if (inherits(fit, "rl_gls")) return(fit_method(fit, models, "correlation_matrix"))
+  ids <- fitted_column(fit, "cluster")
+  row <- if (is.null(cluster)) which.max(tabulate(match(ids, ids))) else match(cluster, ids)
+  if (length(row) != 1L || is.na(row)) refuse("cluster= must be one of ", quoted(unique(ids)), ".")
+  method <- if (inherits(fit, "rl_gee")) "working_correlation" else "correlation_matrix"
+  fit_method(fit, models, method, cluster = unname(ids[row]))
+}
+
+rl_lag_correlations <- function(fit, level = 0.95) {
+  fit_method(fit, "pairwise_poisson", "correlations", alpha = alpha_of(level))
+}
+
+rl_qic <- function(fit, scale = NULL) fit_method(fit, "gee", "qic", scale = scale)
+
+rl_influence <- function(fit) fit_method(fit, c("gee", "cwgee"), "influence")
+
+rl_rates <- function(fit, newdata = NULL, level = 0.95) {
+  fit_method(fit, "multistate", "rates", newdata = newdata, alpha = alpha_of(level))
+}
+
+rl_sojourn_times <- function(fit, newdata = NULL, level = 0.95) {
+  fit_method(fit, "multistate", "sojourn_times", newdata = newdata, alpha = alpha_of(level))
+}
+
+rl_occupancy <- function(fit, times = NULL, newdata = NULL, conditional = FALSE, level = 0.95) {
+  fit_method(fit, "multistate", "occupancy", times = unname(times), newdata = newdata,
+             conditional = conditional, alpha = alpha_of(level))
+}
+
+rl_entry_times <- function(fit, times = NULL, newdata = NULL, or_death = TRUE,
+                           conditional = FALSE, level = 0.95) {
+  fit_method(fit, "multistate", "entry_times", times = unname(times), newdata = newdata,
+             or_death = or_death, conditional = conditional, alpha = alpha_of(level))
+}
+
+rl_transition_probabilities <- function(fit, time, newdata = NULL, start = 0, level = 0.95) {
+  fit_method(fit, "multistate", "transition_probabilities", time = time, newdata = newdata,
+             start = start, alpha = alpha_of(level))
+}
+
+rl_goodness_of_fit <- function(fit, level = 0.95) {
+  fit_method(fit, "multistate", "goodness_of_fit", alpha = alpha_of(level))
+}
+
+rl_validate <- function(fit, bundle = NULL, overwrite = FALSE, timeout = NULL) {
+  parts <- python("validate", request = saved_request(fit), timeout = timeout,
+                  bundle = if (!is.null(bundle)) path.expand(bundle), overwrite = overwrite)
+  new_report(parts, "rl_validation")
+}
+
+rl_verify <- function(bundle) {
+  new_report(python("verify", folder = path.expand(bundle)), "rl_verification")
+}
+
+new_report <- function(parts, class) {
+  parts <- lapply(parts, function(part) if (is.data.frame(part)) r_headings(part) else part)
+  structure(parts, class = c(class, "rl_report"))
+}
+
+print.rl_report <- function(x, ...) {
+  writeLines(x$text)
+  invisible(x)
+}

@@ -1,0 +1,177 @@
+# Finds or installs the Python side.
+
+state <- new.env()
+
+install_advice <- paste(
+  "Install it with rl_setup(source = \"<path or git URL of the rlbridge repository>\"), or name a",
+  "Python that has it with rl_setup(python = \"<path>\"). The package called rlbridge on PyPI is",
+  "an unrelated project."
+)
+
+rl_setup <- function(source = NULL, python = NULL, venv = NULL, validation = TRUE) {
+  if (!is.null(source)) {
+    python <- install_python_side(source, python, if (is.null(venv)) own_venv() else venv,
+                                  validation)
+  } else if (!is.null(venv)) {
+    if (!is.null(python)) refuse("Give python= or venv=, not both.")
+    python <- python_in(venv)
+  }
+  if (!is.null(python)) select_python(python_program(python))
+  python_entry()
+  found <- list(python = reticulate::py_config()$python, version = state$version)
+  message("Using rlbridge ", found$version, " in ", found$python)
+  invisible(found)
+}
+
+rl_available <- function() {
+  tryCatch(!is.null(python_entry()), rlbridge_setup_error = function(e) FALSE)
+}
+
+python_entry <- function() {
+  if (is.null(state$entry)) {
+    # A session can start only one Python, so a candidate is tried in a process of its own first.
+    if (!reticulate::py_available(initialize = FALSE)) select_python(find_python())
+    load <- function(module) {
+      tryCatch(reticulate::import(module), error = function(e) {
+        not_set_up("The Python in this R session cannot load rlbridge (",
+                   trimws(conditionMessage(e)), "). Restart R. ", install_advice)
+      })
+    }
+    version <- load("rlbridge._version")$`__version__`
+    check_version(version, reticulate::py_config()$python)
+    state$entry <- load("rlbridge.from_r.entry")
+    state$version <- version
+  }
+  state$entry
+}
+
+not_set_up <- function(...) refuse(..., class = "rlbridge_setup_error")
+
+own_venv <- function() file.path(tools::R_user_dir("rlbridge", "data"), "venv")
+
+python_in <- function(venv) {
+  file.path(venv, if (.Platform$OS.type == "windows") "Scripts/python.exe" else "bin/python")
+}
+
+find_python <- function() {
+  if (nzchar(Sys.getenv("RETICULATE_PYTHON"))) return(Sys.getenv("RETICULATE_PYTHON"))
+  # Left to itself, a new reticulate would download a Python, which could not have rlbridge.
+  restore <- set_variable("RETICULATE_USE_MANAGED_VENV", "no")
+  on.exit(restore())
+  usual <- tryCatch(reticulate::py_discover_config("rlbridge")$python, error = function(e) NULL)
+  own <- python_in(own_venv())
+  if (file.exists(own) && (is.null(usual) || !matches_ours(installed_version(usual)))) return(own)
+  if (is.null(usual)) not_set_up("No Python (3.10 or later) was found. ", install_advice)
+  usual
+}
+
+# Returns a function that undoes it.
+set_variable <- function(name, value) {
+  put <- function(x) {
+    if (is.na(x)) Sys.unsetenv(name) else do.call(Sys.setenv, setNames(list(x), name))
+  }
+  before <- Sys.getenv(name, NA)
+  put(value)
+  function() put(before)
+}
+
+python_program <- function(python) {
+  if (!is_string(python)) refuse("python= must be the path of a Python program.")
+  if (dir.exists(python)) python <- python_in(python)
+  if (!file.exists(python) && nzchar(Sys.which(python))) python <- Sys.which(python)[[1L]]
+  if (!file.exists(python)) not_set_up("There is no Python at ", python, ". ", install_advice)
+  # The program itself is a link that must not be followed out of its virtual environment.
+  file.path(normalizePath(dirname(python)), basename(python))
+}
+
+select_python <- function(python) {
+  python <- python_program(python)
+  check_version(installed_version(python), python)
+  if (reticulate::py_available(initialize = FALSE)) {
+    running <- python_program(reticulate::py_config()$python)
+    if (dirname(running) != dirname(python)) {
+      not_set_up("This R session already runs ", running, ", and cannot change. Restart R, and ",
+                 "call rl_setup(python = ", deparse1(python), ") first.")
+    }
+    return(invisible())
+  }
+  restore <- set_variable("RETICULATE_PYTHON", python)
+  on.exit(restore())
+  tryCatch(reticulate::py_config(), error = function(e) {
+    not_set_up("reticulate cannot start ", python, ": ", conditionMessage(e))
+  })
+  invisible()
+}
+
+# NA if that Python has no rlbridge, or the unrelated one.
+installed_version <- function(python) {
+  code <- paste(
+    "import sys; sys.path = [p for p in sys.path if p]; import rlbridge.from_r, rlbridge._version",
+    "as v; print(v.__version__)"
+  )
+  output <- suppressWarnings(tryCatch(
+    system2(python, c("-c", shQuote(code)), stdout = TRUE, stderr = FALSE),
+    error = function(e) character()
+  ))
+  if (length(output) && is.null(attr(output, "status"))) output[length(output)] else NA
+}
+
+our_version <- function() as.character(utils::packageVersion("rlbridge"))
+
+matches_ours <- function(version) {
+  release <- function(x) sub("^([0-9]+[.][0-9]+).*", "\\1", x)
+  isTRUE(release(version) == release(our_version()))
+}
+
+check_version <- function(version, python) {
+  if (is.na(version)) not_set_up(python, " does not have rlbridge. ", install_advice)
+  if (!matches_ours(version)) {
+    not_set_up("This R package is version ", our_version(), ", but ", python, " has rlbridge ",
+               version, ". Install both from one checkout: rl_setup(source = \"<its path or git ",
+               "URL>\") for the Python side, and R CMD INSTALL r_package for the R side.")
+  }
+}
+
+# What to give pip. It is never a bare name, which pip would look up on PyPI.
+requirement <- function(source, extra = NULL) {
+  extras <- if (is.null(extra)) "" else paste0("[", extra, "]")
+  if (is_string(source) && grepl("^(git[+])?(https?|ssh|file|git)://", source)) {
+    return(paste0("rlbridge-stats", extras, " @ git+", sub("^git[+]", "", source)))
+  }
+  is_project <- is_string(source) && file.exists(file.path(source, "pyproject.toml"))
+  is_archive <- is_string(source) && grepl("[.](whl|tar[.]gz)$", source) && file.exists(source)
+  if (!is_project && !is_archive) {
+    refuse("source= must be the folder of the rlbridge repository, a wheel built from it, or its ",
+           "git URL (https://... or ssh://...). A bare name is never installed: rlbridge on PyPI ",
+           "is an unrelated project.")
+  }
+  paste0(normalizePath(source), extras)
+}
+
+install_python_side <- function(source, base, venv, validation) {
+  core <- requirement(source)
+  python <- python_in(venv)
+  run <- function(program, ...) system2(program, shQuote(c(...))) == 0L
+  if (!file.exists(python)) {
+    if (is.null(base)) base <- Sys.which(c("python3", "python"))
+    base <- python_program(c(base[nzchar(base)], "python3")[[1L]])
+    if (!run(base, "-c", "import sys; sys.exit(sys.version_info < (3, 10))")) {
+      not_set_up(base, " is older than Python 3.10. Name a newer one with python=.")
+    }
+    if (!run(base, "-m", "venv", path.expand(venv))) {
+      unlink(python)
+      not_set_up(base, " cannot make a virtual environment in ", venv, ". On Debian and Ubuntu, ",
+                 "install python3-venv.")
+    }
+  }
+  install <- function(what) run(python, "-m", "pip", "install", "--quiet", "--upgrade", what)
+  # The newest rpy2 installs on an R older than 4.5, and then fails at import.
+  extra <- if (getRversion() >= "4.5") "r" else "r-legacy"
+  if (validation && install(requirement(source, extra))) return(python)
+  if (!install(core)) not_set_up("pip could not install ", core, ". Its own message is above.")
+  if (validation) {
+    caution("rpy2 could not be installed, so everything works but rl_validate(). It needs a C ",
+            "compiler and R's headers: on Debian and Ubuntu, r-base-dev and libtirpc-dev.")
+  }
+  python
+}

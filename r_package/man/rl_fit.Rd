@@ -1,0 +1,81 @@
+\name{rl_fit}
+\alias{rl_fit}
+\alias{summary.rl_fit}
+\alias{confint.rl_fit}
+\alias{anova.rl_fit}
+\alias{plot.rl_fit}
+\alias{predict.rl_regression}
+\alias{predict.rl_random_length}
+\alias{predict.rl_multistate}
+\alias{residuals.rl_regression}
+\alias{residuals.rl_random_length}
+\title{Methods for fitted models}
+\description{
+  A fit is a plain list that survives \code{saveRDS}. Besides the methods below it has
+  \code{print}, \code{coef}, \code{vcov}, \code{nobs}, \code{fitted}, \code{formula},
+  \code{model.matrix}, \code{update} and broom's \code{tidy} and \code{glance}; \code{logLik},
+  \code{AIC} and \code{BIC} where there is a likelihood; and emmeans support for every model but
+  the multistate one.
+}
+\usage{
+\method{summary}{rl_fit}(object, ...)
+
+\method{confint}{rl_fit}(object, parm, level = 0.95, ...)
+
+\method{anova}{rl_fit}(object, ...)
+
+\method{plot}{rl_fit}(x, which = NULL, ...)
+
+\method{predict}{rl_regression}(object, newdata = NULL,
+    type = c("link", "response"), se.fit = FALSE,
+    interval = c("none", "confidence"), level = 0.95, conditional = FALSE, ...)
+
+\method{predict}{rl_random_length}(object, newdata = NULL,
+    type = c("severity", "count", "burden"), ...)
+
+\method{predict}{rl_multistate}(object, newdata = NULL, ...)
+
+\method{residuals}{rl_regression}(object, type = "response", ...)
+
+\method{residuals}{rl_random_length}(object, type = c("severity", "count"), ...)
+}
+\arguments{
+  \item{object, x}{A fit.}
+  \item{...}{For \code{anova}, further nested fits. For \code{plot}, graphical parameters.}
+  \item{parm}{The parameters, by name or number.}
+  \item{level}{The confidence level.}
+  \item{which}{\code{"coefficients"}, \code{"residuals"}, or the model's own \code{"link"}
+    (random-length) or \code{"curves"} (multistate).}
+  \item{newdata}{A data frame. An offset or exposure that came from outside the data is read from
+    a column named \code{offset} or \code{exposure}.}
+  \item{type}{For \code{predict}, the scale or quantity. For \code{residuals}: \code{"response"};
+    \code{"pearson"} (GEE, resampling, GLS, pairwise); \code{"deviance"} and \code{"working"}
+    (GEE, resampling); \code{"normalized"} (GLS, mixed); \code{"conditional"} (mixed).}
+  \item{se.fit}{Whether to give standard errors.}
+  \item{interval}{Whether to give Wald intervals for the mean.}
+  \item{conditional}{For \code{\link{rl_lmm}}, whether to add each cluster's random effects.
+    Unlike in lme4, fitted values and residuals are by default those of the population.}
+}
+\details{
+  \code{anova} of one fit gives a Wald test of each term given all the others, so that with
+  interactions the tests of main effects depend on the contrasts. Of several fits it gives
+  likelihood-ratio tests, or Wald tests for GEE and resampling fits.
+
+  These methods need no Python, except \code{anova} of several fits, \code{update}, and
+  \code{predict} of a multistate fit for new data. Like the functions that start with \code{rl_},
+  they repeat the fit from the data that it holds.
+}
+\value{
+  What the generic usually gives. Predictions of a multistate fit are a matrix with a column for
+  each state. Residuals of a random-length fit are standardised.
+}
+\examples{
+if (rl_available()) withAutoprint({
+  stroke <- rl_data("stroke")
+  fit <- rl_gls(ability ~ group * week, stroke, subject, week, "ar1", method = "ml")
+  confint(fit, "week")
+  predict(fit, data.frame(group = "A", week = 9), interval = "confidence")
+  anova(update(fit, . ~ week), fit)
+  plot(fit, "coefficients")
+})
+}

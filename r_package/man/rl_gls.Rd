@@ -1,0 +1,55 @@
+\name{rl_gls}
+\alias{rl_gls}
+\alias{rl_lmm}
+\alias{rl_two_stage}
+\alias{rl_visit_correlations}
+\title{Normal models for repeated measures}
+\description{
+  \code{rl_gls} fits generalised least squares, as \code{nlme::gls} does. \code{rl_lmm} fits a
+  mixed model with one grouping factor, as \code{lme4::lmer} does. \code{rl_two_stage} fits a
+  regression to each cluster, and then a regression to each coefficient.
+  \code{rl_visit_correlations} gives the observed correlations, between visits, of a formula's
+  least-squares residuals.
+}
+\usage{
+rl_gls(formula, data, cluster, time = NULL, corstr = "independence",
+    variances = "common", method = "reml", cov_type = "model", subset = NULL,
+    na.action = getOption("na.action"))
+
+rl_lmm(formula, data, cluster, random = ~ 1, method = "reml", subset = NULL,
+    na.action = getOption("na.action"))
+
+rl_two_stage(formula, data, cluster, between, subset = NULL,
+    na.action = getOption("na.action"))
+
+rl_visit_correlations(formula, data, cluster, time, subset = NULL,
+    na.action = getOption("na.action"))
+}
+\arguments{
+  \item{formula}{A model formula, read as by \code{lm}.}
+  \item{data}{A data frame or a tibble. The order of its rows does not matter.}
+  \item{cluster}{The column that labels the independent units: bare, quoted, or an expression.}
+  \item{time}{The column of times: numbers, dates (counted in days) or an ordered factor.}
+  \item{corstr}{\code{"independence"}, \code{"exchangeable"}, \code{"ar1"} or
+    \code{"unstructured"}.}
+  \item{variances}{\code{"common"} or \code{"by_visit"}.}
+  \item{method}{\code{"reml"} or \code{"ml"}.}
+  \item{cov_type}{\code{"model"}, with Satterthwaite's degrees of freedom, or \code{"robust"}.}
+  \item{subset}{The rows to use, as in \code{lm}.}
+  \item{na.action}{What to do with incomplete rows, as in \code{lm}.}
+  \item{random}{A one-sided formula of the random effects.}
+  \item{between}{A one-sided formula in variables that are constant within clusters.}
+}
+\value{
+  A fit: a plain list with the methods of \code{\link{rl_fit}}. That of \code{rl_two_stage} also
+  has \code{cluster_coefficients}. \code{rl_visit_correlations} gives a matrix.
+}
+\examples{
+if (rl_available()) withAutoprint({
+  stroke <- rl_data("stroke")
+  round(rl_visit_correlations(ability ~ 1, stroke, subject, week), 2)
+  rl_gls(ability ~ group * week, stroke, subject, week, corstr = "ar1")
+  rl_lmm(ability ~ group * week, stroke, subject, random = ~ week)
+  anova(rl_two_stage(ability ~ week, stroke, subject, between = ~ group))
+})
+}

@@ -1,0 +1,1 @@
+"""Where the R package enters. Private: it changes together with r_package/."""

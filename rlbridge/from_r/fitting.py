@@ -1,0 +1,107 @@
+"""Fits what R has prepared, and repeats a saved fit to call its methods."""
+
+import warnings
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+import rlbridge
+from rlbridge import models
+from rlbridge._typing import IntArray
+from rlbridge.data.frames import as_frame
+from rlbridge.data.options import as_list, choice
+from rlbridge.data.periods import tabulate_periods
+from rlbridge.errors import InputError, RLBridgeError
+from rlbridge.from_r.description import describe
+from rlbridge.from_r.formulas import with_r_formulas
+from rlbridge.results.fit import Call, Fit
+
+Request = dict[str, Any]
+_FUNCTIONS = ("informative_size_test", "visit_correlations", "stage_counts")
+
+
+def fit(request: Request) -> dict[str, Any]:
+    return describe(_run(request))
+
+
+def refit(request: Request) -> Any:
+    """The fit that R holds. It has warned already, and must come out as it did."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        result = _run(request)
+    saved, now = np.array(request["estimates"], dtype=float, ndmin=1), result._estimates
+    errors = result.bse.to_numpy()
+    margin = np.where(errors > 0, 1e-4 * errors, 1e-4 * np.nan_to_num(np.abs(now), posinf=0) + 1e-8)
+    if saved.shape != now.shape or not np.isclose(saved, now, 0, margin, equal_nan=True).all():
+        raise RLBridgeError(
+            "Repeating this fit gives other estimates than it holds: it was edited, or made by "
+            "another version of rlbridge. Fit it again, as with update(fit)."
+        )
+    return result
+
+
+def call_method(request: Request, method: str, arguments: Any, other: Request | None = None) -> Any:
+    """One of the fit's public methods or attributes. `other` is a second fit to give it."""
+    found = getattr(refit(request), method)
+    others = [] if other is None else [refit(other)]
+    return _labelled(found(*others, **(arguments or {})) if callable(found) else found)
+
+
+def call_function(name: str, arguments: dict[str, Any]) -> Any:
+    return _labelled(getattr(rlbridge, choice(name, "name", _FUNCTIONS))(**arguments))
+
+
+def period_sources(
+    events: pd.DataFrame,
+    rated: Any,
+    visits: pd.DataFrame | None,
+    subject: str,
+    time: str | None,
+    absent: str | None,
+    names: Any,
+) -> dict[str, Any]:
+    """For each column, the row that each period takes it from: of `visits`, if that has it.
+
+    Rows and periods count from 0, and -1 is none.
+    """
+    if absent is not None:
+        choice(absent, "absent", ("zero", "missing"))
+    table = tabulate_periods(
+        as_frame(events),
+        np.array(rated, dtype=bool, ndmin=1),
+        None if visits is None else as_frame(visits, "visits"),
+        subject=subject,
+        time=time,
+        absent=absent,
+        names=as_list(names),
+    )
+    listed = () if visits is None else visits.columns
+    rows = {
+        name: values.index.to_numpy() if name in listed else _first_rows(events[name], values)
+        for name, values in table.covariates.items()
+    }
+    return {"rows": rows, "period": table.period_of_row, "unplaced": table.unplaced_visits}
+
+
+def _first_rows(column: pd.Series, values: pd.Series) -> IntArray:
+    distinct = column.dropna().drop_duplicates()
+    return np.append(distinct.index, -1)[pd.Index(distinct).get_indexer(values)]
+
+
+def _run(request: Request) -> Fit:
+    if request["model"] not in models.MODELS:
+        raise InputError("This is not a fit of rlbridge.")
+    result = models.run(Call(*(request[key] for key in ("model", "formula", "tables", "settings"))))
+    # Rows outside subset= come as incomplete rows, so that messages have the user's row numbers.
+    result = replace(result, n_dropped=result.n_dropped - int(request["uncounted"]))
+    formulas = request.get("formulas")
+    return with_r_formulas(result, formulas) if formulas else result
+
+
+def _labelled(result: Any) -> Any:
+    """A table with the same labels on both sides becomes an R matrix."""
+    if isinstance(result, pd.DataFrame) and result.index.equals(result.columns):
+        return {".type": "square", "values": result.to_numpy(), "names": result.index.astype(str)}
+    return result

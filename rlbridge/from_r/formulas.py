@@ -1,0 +1,56 @@
+"""Gives a fit from R's model matrices its formulas back, so that it can make marginal means."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from rlbridge._typing import Array
+from rlbridge.data.design import Design, Encoder
+from rlbridge.data.frames import Table, as_frame
+from rlbridge.data.options import as_list
+
+
+@dataclass(frozen=True)
+class _RFormula:
+    variables: tuple[str, ...]
+    factors: frozenset[str]
+    """The numeric columns that the formula turns into factors."""
+
+
+@dataclass(frozen=True, eq=False)
+class _REncoder(Encoder):
+    model_matrix: Callable[[pd.DataFrame], Array]
+    """Runs in R. The last column is the offset."""
+
+    def encode(self, data: Table) -> tuple[Array, Array]:
+        full = self.model_matrix(as_frame(data, "newdata"))
+        return np.ascontiguousarray(full[:, :-1]), full[:, -1]
+
+
+def with_r_formulas(fit: Any, formulas: Sequence[dict[str, Any]]) -> Any:
+    """`formulas` describes each of the fit's designs: covariates, factors and model_matrix."""
+
+    def attached(*designs: Design | None) -> tuple[Design, ...]:
+        pairs = zip(filter(None, designs), formulas, strict=True)
+        return tuple(_attach(design, **formula) for design, formula in pairs)
+
+    if fit.model == "random_length":
+        designs = attached(fit._events.design, fit._events.count_design)
+        changed = dict(zip(("design", "count_design"), designs, strict=False))
+        return replace(fit, _events=replace(fit._events, **changed))
+    if fit.model == "multistate":
+        rows = replace(fit._cohorts.rows, designs=attached(*fit._cohorts.rows.designs))
+        return replace(fit, _cohorts=replace(fit._cohorts, rows=rows))
+    return replace(fit, _data=replace(fit._data, designs=attached(*fit._data.designs)))
+
+
+def _attach(design: Design, covariates: pd.DataFrame, factors: Any, model_matrix: Any) -> Design:
+    table = covariates.reindex(design.encoder.covariates.index)
+    for name, values in table.items():
+        if values.dtype == "category":
+            table[name] = values.cat.remove_unused_categories()
+    formula: Any = _RFormula(tuple(table.columns), frozenset(as_list(factors)))
+    return replace(design, encoder=_REncoder(formula, None, table, model_matrix))

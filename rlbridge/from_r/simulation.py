@@ -1,0 +1,71 @@
+"""Generators, studies and trial planning, with the parameters under R's names."""
+
+import re
+from collections.abc import Callable, Mapping
+from functools import partial
+from types import SimpleNamespace
+from typing import Any
+
+import pandas as pd
+
+from rlbridge import simulate
+from rlbridge.from_r.fitting import refit
+from rlbridge.from_r.reports import report
+
+Generator = dict[str, Any]
+"""The class's name, and its arguments."""
+
+
+def describe_generator(generator: Generator) -> dict[str, Any]:
+    made = _make(generator)
+    formula = getattr(made, "formula", None) or ("~ 1" if made.beta is None else "~ x")
+    return {"coefficients": _truth(made), "formula": formula.replace("C(", "factor(")}
+
+
+def sample(seed: Any, generator: Generator | None = None, request: Any = None) -> pd.DataFrame:
+    return refit(request).simulate(seed) if generator is None else _make(generator).sample(seed)
+
+
+def study(generator: Generator, estimators: dict[str, Any], truth: Any, **options: Any) -> Any:
+    """An estimator is an R function, or options of the generator's own fit."""
+    methods = {
+        name: simulate.Estimator(partial(_fit_in_r, how), extract=lambda answer: answer.table)
+        if callable(how)
+        else simulate.Estimator(extract=partial(_tidy, alpha=options["alpha"]), **(how or {}))
+        for name, how in estimators.items()
+    }
+    result = simulate.study(_make(generator), methods, truth=truth or _truth, **options)
+    return report(result, "replicates", "failures", "seed", summary=result.summary())
+
+
+def plan(function: str, generator: Generator, test: Any, **options: Any) -> pd.DataFrame:
+    design = _make(generator)
+    if isinstance(test, str):
+        for name in getattr(design, "params", pd.Series()).index:
+            test = test.replace(_r_name(name), name)
+    table = getattr(simulate, function)(design, test, **options)
+    # Unequal groups have a size each, and R gets the first group's, which n= also means.
+    return table.assign(n=[n[0] if isinstance(n, tuple) else n for n in table["n"]])
+
+
+def _make(generator: Generator) -> Any:
+    return getattr(simulate, generator["name"])(**generator["arguments"])
+
+
+def _r_name(name: str) -> str:
+    return (
+        "(Intercept)" if name == "Intercept" else re.sub(r"C(\(\w+\))\[(\d+)]", r"factor\1\2", name)
+    )
+
+
+def _truth(generator: Any) -> pd.Series:
+    return getattr(generator, "params", pd.Series(dtype=float)).rename(_r_name)
+
+
+def _tidy(fit: Any, alpha: float) -> pd.DataFrame:
+    table = fit.tidy(alpha)
+    return table.assign(term=table["term"].map(_r_name))
+
+
+def _fit_in_r(function: Callable[..., Mapping[str, Any]], data: Any, seed: int) -> SimpleNamespace:
+    return SimpleNamespace(**function(data, seed))
