@@ -41,7 +41,7 @@ def fitter(option: str | None = None, **changes: Any) -> Callable[[], Any]:
 
 def run() -> Iterator[Row]:
     small = time_python(fitter(), repeats=30)
-    inputs = {"input": {k: v for k, v in reference_inputs(small.value).items() if v is not None}}
+    inputs = reference_inputs(small.value)
     peer = time_r("period_means_fit(input)", inputs, sources=["random_length.R"], repeats=3)
     errors = small.value.bse.to_numpy()
     require_agreement("estimates", small.value.params, peer.value["estimate"], atol=0.01 * errors)
