@@ -78,6 +78,8 @@ def gls(
     continuous = gaps is not None and not gaps.discrete
     on_boundary = continuous and estimate.correlations[0] == 0
     notes = [Note(_NO_SERIAL_CORRELATION, BoundaryWarning)] if on_boundary else []
+    if corstr == "unstructured" and len(estimate.correlations) > len(rows.clusters):
+        notes.append(Note(_TOO_MANY_CORRELATIONS))
     fields = common_fields(rows, solution, method, notes, n / (n - p) if method == "ml" else 1.0)
     residuals = adjusted_response(rows) - rows.design.x @ solution.coefficients
     white = estimate.whiten(residuals[:, None])
@@ -100,6 +102,10 @@ def gls(
     return fit
 
 
+_TOO_MANY_CORRELATIONS = (
+    "There are more correlations than subjects. The standard errors treat them as known, and can "
+    "then be far too small: prefer a simpler corstr for intervals and tests."
+)
 _NO_SERIAL_CORRELATION = (
     "rho is estimated at 0, the lowest that continuous time allows, so it has no standard error "
     "and the fit is that of independence. To allow a negative rho, number the visits 1, 2, 3, ..."

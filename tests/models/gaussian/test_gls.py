@@ -146,3 +146,8 @@ def test_the_sandwich_warns_of_few_clusters(stroke, gls):
     with pytest.warns(rl.FewClustersWarning):
         fit = gls(stroke.query("group != 'C'"), cov_type="robust")
     assert set(fit.term_tests()["df_denom"]) == {15}
+
+
+def test_more_correlations_than_subjects_are_noted(stroke, gls):
+    assert "more correlations than subjects" in gls(stroke, corstr="unstructured").summary()
+    assert not gls(stroke.query("week <= 4"), corstr="unstructured").notes
