@@ -1,12 +1,12 @@
 """Cluster, group and time labels become sorted integer codes."""
 
-import warnings
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
 from rlbridge._typing import Array, IntArray
+from rlbridge._warn import warn
 from rlbridge.data.frames import as_numbers, is_text
 from rlbridge.data.options import listing
 from rlbridge.errors import DataWarning, InputError
@@ -30,11 +30,10 @@ def warn_of_lookalikes(labels: pd.Index) -> None:
     alike = folded.duplicated(keep=False)
     if alike.any():
         twins = labels[folded == folded[alike][0]]
-        warnings.warn(
+        warn(
             f"Column {labels.name!r} has levels that differ only in case or spaces: "
             f"{listing(twins)}. They are kept apart; make them equal if they mean the same.",
             DataWarning,
-            stacklevel=2,
         )
 
 

@@ -1,15 +1,12 @@
 """What a fit has to tell its reader, beyond the numbers."""
 
-import inspect
-import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass
-from pathlib import Path
 
+from rlbridge._warn import warn
 from rlbridge.errors import ConvergenceWarning, FewClustersWarning, RLBridgeWarning
 
 FEW_CLUSTERS = 20
-_PACKAGE = str(Path(__file__).parents[1])
 
 
 @dataclass(frozen=True)
@@ -22,12 +19,9 @@ class Note:
 
 def emit(notes: Iterable[Note]) -> None:
     """Raise the notes' warnings, pointing at the caller's line."""
-    frame, level = inspect.currentframe(), 1
-    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
-        frame, level = frame.f_back, level + 1
     for note in notes:
         if note.warning:
-            warnings.warn(note.text, note.warning, stacklevel=level)
+            warn(note.text, note.warning)
 
 
 def not_converged(iterations: int, remedy: str = "Try a simpler model.") -> Note:

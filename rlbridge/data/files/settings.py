@@ -6,9 +6,9 @@ import shlex
 from dataclasses import dataclass
 from typing import Any
 
+from rlbridge._warn import warn
 from rlbridge.data.options import as_list, choice, flag, whole_number
 from rlbridge.errors import DataWarning, InputError
-from rlbridge.results.notes import Note, emit
 
 MISSING = (
     *("NA", ".", "N/A", "n/a", "NaN", "nan", "NULL", "null"),
@@ -48,7 +48,7 @@ class TableFile(os.PathLike[str]):
         return self.path
 
     def warn(self, text: str) -> None:
-        emit([Note(f"{self.path}: {text}", DataWarning)])
+        warn(f"{self.path}: {text}", DataWarning)
 
 
 def option(name: str, value: Any) -> str:

@@ -1,10 +1,9 @@
 """The observed correlations between visits."""
 
-import warnings
-
 import numpy as np
 import pandas as pd
 
+from rlbridge._warn import warn
 from rlbridge.data.clustered import prepare
 from rlbridge.data.design import Formula
 from rlbridge.data.frames import Table
@@ -49,10 +48,9 @@ def visit_correlations(formula: Formula, data: Table, *, cluster: str, time: str
     undefined = np.argwhere(np.triu(result.isna().to_numpy(), 1))
     if len(undefined):
         pairs = [" and ".join(map(str, labels[pair])) for pair in undefined]
-        warnings.warn(
+        warn(
             f"There is no correlation for visits {listing(pairs)}: fewer than three clusters have "
             "both, or the response does not vary.",
             DataWarning,
-            stacklevel=2,
         )
     return result

@@ -11,6 +11,7 @@ from typing import Any
 
 import jinja2
 
+from rlbridge._warn import warn
 from rlbridge.data.options import flag
 from rlbridge.errors import InputError, RError, RLBridgeWarning, RUnavailableError
 from rlbridge.plots import plot_fit
@@ -83,7 +84,7 @@ def _cross_check(fit: Fit, validate: bool | ValidationReport) -> _Check:
         except RUnavailableError as error:
             return _Check("", "not run, because R is not available.", reason=str(error))
         except RError as error:
-            warnings.warn(f"The report has no cross-check: {error}", RLBridgeWarning, stacklevel=4)
+            warn(f"The report has no cross-check: {error}", RLBridgeWarning)
             return _Check("caution", "not run to its end, because R failed.", reason=str(error))
     tone = "good" if report.complete else "caution" if report.passed else "bad"
     return _Check(tone, report.verdict, report.summary())
