@@ -14,7 +14,7 @@ from rlbridge.errors import InputError
 from rlbridge.results.criteria import criteria_table, kind_of
 from rlbridge.results.fit import Fit
 from rlbridge.results.plain import FORMAT_VERSION, plain
-from rlbridge.results.summary import Summary
+from rlbridge.results.summary import Summarised, Summary
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -23,7 +23,7 @@ _STATISTICS = ("estimate", "std_error", "statistic", "p_value", "conf_low", "con
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Comparison:
+class Comparison(Summarised):
     """The estimates and criteria of several fits. Every table that it returns is a fresh copy."""
 
     names: tuple[str, ...]
@@ -97,12 +97,6 @@ class Comparison:
     def plot(self, kind: str | None = None, **options: Any) -> "Figure":
         """A matplotlib figure of the estimates and their intervals."""
         return resolve("rlbridge.plots:plot_comparison")(self, kind, **options)
-
-    def __repr__(self) -> str:
-        return repr(self.summary())
-
-    def _repr_html_(self) -> str:
-        return self.summary().as_html()
 
 
 def compare(*fits: Any, rank: bool = True, **named: Fit) -> Comparison:

@@ -2,7 +2,7 @@
 
 import math
 import os
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -26,7 +26,7 @@ from rlbridge.results.hypotheses import (
 from rlbridge.results.intervals import Df, interval_table, two_sided_p
 from rlbridge.results.notes import Note
 from rlbridge.results.plain import FORMAT_VERSION, plain
-from rlbridge.results.summary import Summary
+from rlbridge.results.summary import Summarised, Summary
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -47,7 +47,7 @@ class Call:
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class Fit(ABC):
+class Fit(Summarised):
     """An immutable, picklable result. Every table that it returns is a fresh copy."""
 
     model: ClassVar[str]
@@ -173,12 +173,6 @@ class Fit(ABC):
         """Write one self-contained HTML page, with the R cross-check if R is there."""
         write = resolve("rlbridge.validation.page:write_report")
         return write(self, path, validate=validate, overwrite=overwrite)
-
-    def __repr__(self) -> str:
-        return repr(self.summary())
-
-    def _repr_html_(self) -> str:
-        return self.summary().as_html()
 
     @abstractmethod
     def _title(self) -> str: ...

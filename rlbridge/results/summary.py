@@ -1,6 +1,7 @@
 """Results as text for a terminal and as HTML for a notebook."""
 
 import textwrap
+from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from html import escape
@@ -82,6 +83,19 @@ class Summary:
         heading = f"<h4>{escape(title)}</h4>" if title else ""
         body = f"<thead>{rows[0]}</thead><tbody>{''.join(rows[1:])}</tbody>"
         return f'{heading}<div style="overflow-x:auto"><table>{body}</table></div>'
+
+
+class Summarised(ABC):
+    """A result that shows its summary, in a terminal and in a notebook."""
+
+    @abstractmethod
+    def summary(self) -> Summary: ...
+
+    def __repr__(self) -> str:
+        return repr(self.summary())
+
+    def _repr_html_(self) -> str:
+        return self.summary().as_html()
 
 
 def _cell(value: Any, column: str, digits: int) -> str:

@@ -13,7 +13,7 @@ from rlbridge._lazy import resolve
 from rlbridge.bridge import Reference
 from rlbridge.results.fit import Fit
 from rlbridge.results.plain import FORMAT_VERSION, plain
-from rlbridge.results.summary import Summary
+from rlbridge.results.summary import Summarised, Summary
 from rlbridge.validation.comparison import AGREES, FAILURES, NOT_CHECKED, R_LOWER
 from rlbridge.validation.plan import Plan
 
@@ -40,7 +40,7 @@ class Comparison:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class ValidationReport:
+class ValidationReport(Summarised):
     """Every number of a fit beside the reference's. Print it, or read `passed` and `table`."""
 
     fit: Fit
@@ -137,12 +137,6 @@ class ValidationReport:
 
     def __bool__(self) -> bool:
         return self.passed
-
-    def __repr__(self) -> str:
-        return repr(self.summary())
-
-    def _repr_html_(self) -> str:
-        return self.summary().as_html()
 
     def _obstacles(self) -> list[str]:
         table = self.table

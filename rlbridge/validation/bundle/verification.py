@@ -20,7 +20,7 @@ from rlbridge.data.sealed import sealed
 from rlbridge.errors import InputError, RLBridgeWarning
 from rlbridge.results import plain
 from rlbridge.results.fit import Fit
-from rlbridge.results.summary import Summary
+from rlbridge.results.summary import Summarised, Summary
 from rlbridge.validation import report
 from rlbridge.validation.bundle import r_files
 from rlbridge.validation.bundle.calls import read_call
@@ -34,7 +34,7 @@ _DAMAGE = (AttributeError, IndexError, KeyError, OverflowError, TypeError, Value
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Verification:
+class Verification(Summarised):
     """Whether a bundle is intact and its fit repeats. Print it, or read `passed`."""
 
     folder: Path
@@ -69,12 +69,6 @@ class Verification:
 
     def __bool__(self) -> bool:
         return self.passed
-
-    def __repr__(self) -> str:
-        return repr(self.summary())
-
-    def _repr_html_(self) -> str:
-        return self.summary().as_html()
 
 
 def verify(folder: str | os.PathLike[str]) -> Verification:
