@@ -10,8 +10,7 @@ import pandas as pd
 
 from rlbridge.data.options import listing
 from rlbridge.errors import InputError
-from rlbridge.results.fit import Fit, LikelihoodFit
-from rlbridge.results.observations import align_rows, same_clusters
+from rlbridge.results.fit import Fit
 
 _SHOWN = ("n_params", "llf", "aic", "bic", "qic", "qicu", "cic", "effective_params", "clic")
 
@@ -54,13 +53,11 @@ def criteria_table(fits: Mapping[str, Fit], rank: bool) -> tuple[pd.DataFrame, l
     return table, notes
 
 
-def _refuse_meaningless(fits: Mapping[str, Fit]) -> None:
+def _refuse_meaningless(fits: Mapping[str, Any]) -> None:
+    """Every fit that has a criterion says which others it can be compared with."""
     for (first, one), (second, other) in combinations(fits.items(), 2):
         try:
-            if isinstance(one, LikelihoodFit):
-                one._refuse_incomparable(other)
-            else:
-                _SAME_OBJECTIVE[one.model](one, other)
+            one._refuse_incomparable(other)
         except InputError as error:
             raise InputError(
                 f"{first!r} and {second!r} cannot be ranked. {error} To see only the estimates "
@@ -74,32 +71,3 @@ def _use_one_scale(table: pd.DataFrame, fits: Mapping[str, Any]) -> str:
     for each, fit in fits.items():
         table.loc[each, ["qic", "qicu", "cic"]] = fit.qic(scale)[["qic", "qicu", "cic"]]
     return f"QIC, QICu and CIC all use the scale of {name!r}, {scale:.5g}."
-
-
-def _same_quasi_likelihood(one: Any, other: Any) -> None:
-    mine, theirs = align_rows(one._data, other._data)
-    a, b = one._inputs.model, other._inputs.model
-    if (a.family.name, a.family.nb_alpha) != (b.family.name, b.family.nb_alpha):
-        raise InputError("QIC cannot compare different families, or variance functions.")
-    weights = [np.ones(one.nobs) if m.weights is None else m.weights for m in (a, b)]
-    if not np.allclose(weights[0][mine], weights[1][theirs], rtol=1e-12, atol=0):
-        raise InputError("QIC cannot compare fits with different weights.")
-
-
-def _same_pairs(one: Any, other: Any) -> None:
-    pairs = [(fit.n_pairs, fit._options.weighted) for fit in (one, other)]
-    if not same_clusters(one._data, other._data) or pairs[0] != pairs[1]:
-        raise InputError("CLIC needs the same pairs: give both one cluster, max_lag and weighted.")
-
-
-def _same_counts(one: Any, other: Any) -> None:
-    a, b = one._cohorts.census, other._cohorts.census
-    if not (np.array_equal(a.counts, b.counts) and np.array_equal(a.time, b.time)):
-        raise InputError("The fits are to different counts or times.")
-
-
-_SAME_OBJECTIVE = {
-    "gee": _same_quasi_likelihood,
-    "pairwise_poisson": _same_pairs,
-    "multistate": _same_counts,
-}

@@ -17,6 +17,7 @@ from rlbridge.models.gee.mean_fit import MeanFit
 from rlbridge.models.gee.structures import Structure
 from rlbridge.results.fit import Call
 from rlbridge.results.notes import Note, emit
+from rlbridge.results.observations import align_rows
 
 MAX_SHOWN_ROWS = 5000
 _Self = TypeVar("_Self", bound="SandwichFit")
@@ -219,3 +220,12 @@ class GEEFit(SandwichFit):
         settings = {"corstr": self.corstr, "scale": self.scale if self._scale_fixed else None}
         settings |= self._structure.settings | self._inference_settings()
         return self._inputs.call(self.model, settings)
+
+    def _refuse_incomparable(self, other: "GEEFit") -> None:
+        mine, theirs = align_rows(self._data, other._data)
+        a, b = self._inputs.model, other._inputs.model
+        if (a.family.name, a.family.nb_alpha) != (b.family.name, b.family.nb_alpha):
+            raise InputError("QIC cannot compare different families, or variance functions.")
+        weights = [np.ones(self.nobs) if m.weights is None else m.weights for m in (a, b)]
+        if not np.allclose(weights[0][mine], weights[1][theirs], rtol=1e-12, atol=0):
+            raise InputError("QIC cannot compare fits with different weights.")

@@ -98,6 +98,13 @@ class MultistateFit(DerivedResults):
             "rate_ratios": self.rate_ratios(),
         }
 
+    def _refuse_incomparable(self, other: "MultistateFit") -> None:
+        mine, theirs = self._cohorts.census, other._cohorts.census
+        if not (
+            np.array_equal(mine.counts, theirs.counts) and np.array_equal(mine.time, theirs.time)
+        ):
+            raise InputError("These fits are to different counts or times, and cannot be compared.")
+
     def _call(self) -> Call:
         cohorts, stages = self._cohorts, self._stages
         rows = cohorts.rows
@@ -164,13 +171,6 @@ class ExactMultistateFit(MultistateFit, LikelihoodFit):
 
     def _bic_sample_size(self) -> int:
         return self.n_individuals
-
-    def _refuse_incomparable(self, other: "ExactMultistateFit") -> None:
-        mine, theirs = self._cohorts.census, other._cohorts.census
-        if not (
-            np.array_equal(mine.counts, theirs.counts) and np.array_equal(mine.time, theirs.time)
-        ):
-            raise InputError("These fits are to different counts or times, and cannot be compared.")
 
     def _check_nested(self, small: "ExactMultistateFit") -> bool:
         begins = np.union1d(np.append(0, self._rate_model.breaks), small._rate_model.breaks)

@@ -27,6 +27,7 @@ from rlbridge.numerics.clusters import Clusters
 from rlbridge.numerics.sandwich import delta_method
 from rlbridge.results.fit import Call
 from rlbridge.results.intervals import interval_table
+from rlbridge.results.observations import same_clusters
 from rlbridge.results.regression import SCALES, RegressionFit
 
 MAX_MATRIX_ROWS = 5000
@@ -217,3 +218,10 @@ class PairwisePoissonFit(RegressionFit):
             settings["theta"], columns = data.designs[1].as_columns(prefix="z", response=())
             table = table.assign(**columns)
         return Call(self.model, formula, {"data": table}, settings)
+
+    def _refuse_incomparable(self, other: "PairwisePoissonFit") -> None:
+        pairs = [(fit.n_pairs, fit._options.weighted) for fit in (self, other)]
+        if not same_clusters(self._data, other._data) or pairs[0] != pairs[1]:
+            raise InputError(
+                "CLIC needs the same pairs: give both one cluster, max_lag and weighted."
+            )
