@@ -48,6 +48,13 @@ class ClusteredData:
         rows = self.rows[order]
         return pd.Series(values[order], rows if self.index is None else self.index[rows], name=name)
 
+    def predicted(self, values: Array, newdata: Table) -> pd.Series:
+        """Predictions, aligned with the rows of `newdata` or else of the user's table."""
+        if newdata is None:
+            return self.in_table_order(values, "predicted")
+        index = newdata.index if isinstance(newdata, pd.DataFrame) else None
+        return pd.Series(values, index, name="predicted")
+
     def refuse_repeated_times(self, needed_by: str) -> None:
         if self.times is None:
             return

@@ -29,6 +29,8 @@ from rlbridge.errors import InputError
 from rlbridge.numerics.basis import first_aliased, triangular_factor, whitener
 
 MAX_COLUMNS = 2000
+INTERCEPTS = ("Intercept", "(Intercept)")
+"""The name of the constant column, from formulaic and from R."""
 
 
 @dataclass(frozen=True)

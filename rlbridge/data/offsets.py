@@ -1,6 +1,7 @@
 """What the arguments `offset=` and `exposure=` add to a log rate."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -20,8 +21,14 @@ def extra_offset(extras: Mapping[str, pd.Series]) -> Array | float:
     return offset + np.log(exposure)
 
 
+def offset_columns(extras: Mapping[str, Any]) -> dict[str, str | None]:
+    """For each of offset= and exposure= that was given: its column, or None for a vector."""
+    given = {name: extras.get(name) for name in ("offset", "exposure")}
+    return {k: v if isinstance(v, str) else None for k, v in given.items() if v is not None}
+
+
 def new_extra_offset(newdata: Table, columns: Mapping[str, str | None]) -> Array | float:
-    """The same for new rows. `columns` maps each argument to its column, or None for a vector."""
+    """`extra_offset` for new rows, from the fit's `offset_columns`."""
     if not columns:
         return 0.0
     frame, extras = as_frame(newdata, "newdata"), {}

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from rlbridge._typing import Array, IntArray
+from rlbridge._typing import Array, BoolArray, IntArray
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +41,13 @@ class Clusters:
     def expand(self, values: NDArray[Any]) -> NDArray[Any]:
         """Repeat each cluster's value for each of its rows."""
         return np.repeat(values, self.sizes, axis=0)
+
+    def varying(self, x: Array) -> BoolArray:
+        """Where the columns of x differ from their cluster's first row.
+
+        Terms such as poly() can differ by rounding between equal rows, which does not count.
+        """
+        return np.abs(x - self.expand(x[self.starts])) > 1e-12 * np.abs(x).max(axis=0)
 
     def blocks(self, max_rows: int = 16_384) -> Iterator[tuple[IntArray, IntArray]]:
         """Batches of equally large clusters: their numbers (n,) and their rows (n, size).

@@ -8,13 +8,13 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from rlbridge.data.design import INTERCEPTS
 from rlbridge.plots import marks
 from rlbridge.plots.canvas import GREY, WIDTH, interval_name, label, look, panels
 from rlbridge.plots.kinds import pick
 
 _DEFAULT_ROWS = 60
 _DEFAULT_PANELS = 18
-_INTERCEPTS = ("Intercept", "(Intercept)")
 
 
 def estimates(fit: Any, terms: Any = None, alpha: float = 0.05) -> Figure:
@@ -43,7 +43,7 @@ def _effects(fit: Any) -> list[str]:
         return list(fit.rate_ratios()["term"])
     if fit.model != "two_stage":
         names = list((fit._events if fit.model == "random_length" else fit._data).design.names)
-    return [name for name in names if name not in _INTERCEPTS]
+    return [name for name in names if name not in INTERCEPTS]
 
 
 def comparison(result: Any, terms: Any = None, alpha: float = 0.05) -> Figure:
@@ -59,7 +59,7 @@ def comparison(result: Any, terms: Any = None, alpha: float = 0.05) -> Figure:
         rows = table[table["term"] == term].set_index("fit").reindex(fits)
         intervals(ax, rows, names, coloured=True)
         ax.set_title(label(term, 24))
-        if term not in _INTERCEPTS:
+        if term not in INTERCEPTS:
             marks.reference(ax, x=0)
     figure.supxlabel(f"Estimate, {interval_name(alpha)}", fontsize=9)
     if terms is None and len(result.shared_terms or known) > _DEFAULT_PANELS:

@@ -3,7 +3,7 @@
 import math
 import os
 from abc import abstractmethod
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar
@@ -21,6 +21,7 @@ from rlbridge.results.hypotheses import (
     HypothesisTest,
     likelihood_ratio,
     linearise,
+    tabulate_tests,
     wald,
 )
 from rlbridge.results.intervals import Df, interval_table, two_sided_p
@@ -199,6 +200,14 @@ class Fit(Summarised):
     def _denominator_df(self, gradient: Array) -> float | None:
         """Of the F distribution for a Wald test of these rows; None for chi-square."""
         return None if self._df is None else float(np.min(self._df))
+
+    def _term_tests(self, terms: Mapping[str, Sequence[int]]) -> pd.DataFrame:
+        """For each term, the Wald test that the parameters in these places are zero."""
+        tests = {}
+        for term, places in terms.items():
+            rows, estimates = np.eye(len(self._names))[list(places)], self._estimates[list(places)]
+            tests[term] = wald(estimates, rows, self._covariance, self._denominator_df(rows))
+        return tabulate_tests(tests, index="term")
 
     def _series(self, values: Array) -> pd.Series:
         return pd.Series(values, index=list(self._names), copy=True)

@@ -14,7 +14,6 @@ from rlbridge.data.grid import default_by, reference_grid
 from rlbridge.data.options import as_list, choice
 from rlbridge.numerics.sandwich import delta_method
 from rlbridge.results.fit import Fit
-from rlbridge.results.hypotheses import tabulate_tests, wald
 from rlbridge.results.intervals import Df, interval_table
 
 SCALES = ("response", "link")
@@ -37,10 +36,7 @@ class RegressionFit(Fit):
         values = x @ self._estimates[: x.shape[1]] + offset
         if choice(scale, "scale", SCALES) == "response":
             values = self._inverse_link(values)
-        if newdata is None:
-            return self._data.in_table_order(values, "predicted")
-        index = newdata.index if isinstance(newdata, pd.DataFrame) else None
-        return pd.Series(values, index, name="predicted")
+        return self._data.predicted(values, newdata)
 
     def predictions(
         self, newdata: Table = None, *, scale: str = "response", alpha: float = 0.05
@@ -66,12 +62,7 @@ class RegressionFit(Fit):
 
     def term_tests(self) -> pd.DataFrame:
         """A Wald test that each term's coefficients are zero, given all the other terms."""
-        tests = {}
-        for term, columns in self._data.design.terms.items():
-            rows = np.eye(len(self._names))[list(columns)]
-            estimates = self._estimates[list(columns)]
-            tests[term] = wald(estimates, rows, self._covariance, self._denominator_df(rows))
-        return tabulate_tests(tests, index="term")
+        return self._term_tests(self._data.design.terms)
 
     def _inverse_link(self, predictor: Array) -> Array:
         return predictor

@@ -62,10 +62,7 @@ class TwoStageFit(Fit):
             (x, offset), (w, _) = within.encoder.encode(newdata), between.encoder.encode(newdata)
         values = ((x @ self._estimates.reshape(x.shape[1], -1)) * w).sum(axis=1)
         values += 0.0 if offset is None else offset
-        if newdata is None:
-            return self._data.in_table_order(values, "predicted")
-        index = newdata.index if isinstance(newdata, pd.DataFrame) else None
-        return pd.Series(values, index, name="predicted")
+        return self._data.predicted(values, newdata)
 
     def _tested_terms(self) -> dict[str, list[int]]:
         """The columns of each term of `between` but the intercept."""

@@ -4,7 +4,7 @@ import numpy as np
 
 from rlbridge._typing import Array, BoolArray
 from rlbridge.data.clustered import ClusteredData
-from rlbridge.data.design import Formula, refuse_aliased
+from rlbridge.data.design import INTERCEPTS, Formula, refuse_aliased
 from rlbridge.data.frames import Table
 from rlbridge.data.options import listing
 from rlbridge.errors import InputError
@@ -108,7 +108,7 @@ def _first_stage(rows: ClusteredData) -> tuple[Array, Array]:
 def _between_design(rows: ClusteredData) -> Array:
     full, clusters = rows.designs[1], rows.clusters
     design = full.x[clusters.starts]
-    varies = np.abs(full.x - clusters.expand(design)) > 1e-12 * np.abs(full.x).max(axis=0)
+    varies = clusters.varying(full.x)
     if varies.any():
         j = varies.any(axis=0).argmax()
         raise InputError(
@@ -142,5 +142,5 @@ def _clusters(rows: ClusteredData, chosen: BoolArray) -> str:
 
 def _name(between: str, within: str) -> str:
     """The name that the coefficient has in the one-stage formula `between * within`."""
-    parts = [name for name in (between, within) if name not in ("Intercept", "(Intercept)")]
+    parts = [name for name in (between, within) if name not in INTERCEPTS]
     return ":".join(parts) or within

@@ -1,6 +1,5 @@
 """The public functions `gee` and `cwgee`."""
 
-from dataclasses import replace
 from itertools import compress
 from typing import Any
 
@@ -11,7 +10,6 @@ from rlbridge.data.frames import Table
 from rlbridge.data.options import choice, number
 from rlbridge.models.gee.covariance import Sandwich
 from rlbridge.models.gee.diagnosis import at_boundary, correlation_notes, solver_notes
-from rlbridge.models.gee.equations import MeanModel
 from rlbridge.models.gee.family_names import read_family
 from rlbridge.models.gee.fit import CWGEEFit, GEEFit
 from rlbridge.models.gee.inference import infer
@@ -140,14 +138,8 @@ def cwgee(
     inputs = read_inputs(
         formula, data, read_family(family, link, nb_alpha), cluster, time, **extras
     )
-    structure = Structure(Working(size_weighted(inputs)))
+    structure = Structure(Working(inputs.size_weighted()))
     return CWGEEFit(**_estimate(inputs, structure, None, cov_type, df))
-
-
-def size_weighted(inputs: Inputs) -> MeanModel:
-    cells, model = inputs.cells(), inputs.model
-    shares = cells.expand(1 / cells.sizes)
-    return replace(model, weights=shares if model.weights is None else shares * model.weights)
 
 
 def _estimate(

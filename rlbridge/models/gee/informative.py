@@ -10,7 +10,6 @@ from rlbridge.data.design import Formula
 from rlbridge.data.frames import Table
 from rlbridge.data.options import choice
 from rlbridge.errors import InputError
-from rlbridge.models.gee.api import size_weighted
 from rlbridge.models.gee.covariance import Sandwich
 from rlbridge.models.gee.equations import MeanModel
 from rlbridge.models.gee.family_names import read_family
@@ -76,7 +75,7 @@ def informative_size_test(
             "Cluster size is constant, or the formula's covariates determine it, so it cannot be "
             "informative and there is nothing to test."
         )
-    weighted = size_weighted(inputs)
+    weighted = inputs.size_weighted()
     if method == "trend":
         x = np.hstack(
             [model.x, log_size - log_size.mean() * spans(model.x, np.ones_like(log_size))]

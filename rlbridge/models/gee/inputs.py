@@ -1,7 +1,7 @@
 """A table becomes the checked arrays of a generalised linear mean model."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,7 @@ from rlbridge.data.clustered import ClusteredData, prepare
 from rlbridge.data.design import Formula
 from rlbridge.data.frames import Table, as_numbers, is_text, require
 from rlbridge.data.labels import encode_labels
-from rlbridge.data.offsets import extra_offset, new_extra_offset
+from rlbridge.data.offsets import extra_offset, new_extra_offset, offset_columns
 from rlbridge.data.options import listing
 from rlbridge.errors import InputError
 from rlbridge.models.gee.equations import MeanModel
@@ -27,7 +27,6 @@ class Inputs:
     model: MeanModel
     trials: Array | None
     offset_columns: Mapping[str, str | None]
-    """For each of offset= and exposure= that was given: its column, or None for a vector."""
     notes: tuple[Note, ...]
 
     def cells(self) -> Clusters:
@@ -38,6 +37,12 @@ class Inputs:
         opens = np.diff(data.times.codes, prepend=-1) != 0
         opens[data.clusters.starts] = True
         return Clusters(np.diff(np.flatnonzero(opens), append=len(opens)))
+
+    def size_weighted(self) -> MeanModel:
+        """The model in which every cell counts once, whatever its size."""
+        cells, model = self.cells(), self.model
+        shares = cells.expand(1 / cells.sizes)
+        return replace(model, weights=shares if model.weights is None else shares * model.weights)
 
     def extra_offset(self, newdata: Table = None) -> Array | float:
         """What offset= and exposure= add to the predictor, in the fitted rows or in new ones."""
@@ -100,12 +105,7 @@ def read_inputs(
         clusters=rows.clusters,
         family=family,
     )
-    sources = {
-        name: extras[name] if isinstance(extras[name], str) else None
-        for name in rows.extras
-        if name != "weights"
-    }
-    return Inputs(rows, model, trials, sources, notes)
+    return Inputs(rows, model, trials, offset_columns(extras), notes)
 
 
 def _response(data: ClusteredData, family: Family) -> tuple[Array, Array | None, tuple[Note, ...]]:

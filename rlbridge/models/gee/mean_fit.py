@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from rlbridge._typing import Array
+from rlbridge.data.design import INTERCEPTS
 from rlbridge.data.frames import Table
 from rlbridge.data.options import choice
 from rlbridge.errors import InputError
@@ -142,7 +143,7 @@ class MeanFit(RegressionFit):
 
     def _tables(self, alpha: float) -> dict[str, pd.DataFrame]:
         title = self._ratio_title()
-        baseline = np.isin(self._names, ["Intercept", "(Intercept)"])
+        baseline = np.isin(self._names, INTERCEPTS)
         if title is None or baseline.all() or not baseline.any():
             return {}
         return {title: self.ratios(alpha)[~baseline].reset_index(drop=True)}

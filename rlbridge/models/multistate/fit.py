@@ -12,7 +12,6 @@ from rlbridge.errors import InputError
 from rlbridge.models.multistate.derived import DerivedResults
 from rlbridge.numerics.basis import spans
 from rlbridge.results.fit import Call, LikelihoodFit
-from rlbridge.results.hypotheses import tabulate_tests, wald
 
 _TITLES = {
     "marginal": "marginal composite likelihood",
@@ -48,12 +47,7 @@ class MultistateFit(DerivedResults):
 
     def term_tests(self) -> pd.DataFrame:
         """A Wald test that each term's coefficients are zero, given all the other terms."""
-        rows = np.eye(len(self._names))
-        tests = {
-            term: wald(self._estimates[own], rows[own], self._covariance)
-            for term, own in self._parameters.terms.items()
-        }
-        return tabulate_tests(tests, index="term")
+        return self._term_tests(self._parameters.terms)
 
     def _title(self) -> str:
         return f"Multistate model for stage counts: {_TITLES[self.method]}"

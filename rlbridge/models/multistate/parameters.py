@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from rlbridge._typing import Array, BoolArray, IntArray
-from rlbridge.data.design import Design, refuse_aliased
+from rlbridge.data.design import INTERCEPTS, Design, refuse_aliased
 from rlbridge.data.options import as_list, choice, number
 from rlbridge.errors import InputError
 from rlbridge.models.multistate.rates import RateModel
@@ -19,8 +19,6 @@ from rlbridge.numerics.basis import triangular_factor, whitener
 
 MAX_PIECE_RATES = 120
 """The limit on transitions times pieces, whose square is the size of a second derivative."""
-
-_INTERCEPTS = ("Intercept", "(Intercept)")
 
 
 @dataclass(frozen=True, eq=False)
@@ -188,7 +186,7 @@ def _read_targets(
     rates: Rates, design: Design, acts_on: Any, separate: Any
 ) -> tuple[dict[str, list[str]], list[str]]:
     """The rates on which each term acts, and the terms with a coefficient for each of them."""
-    terms = [term for term in design.terms if term not in _INTERCEPTS]
+    terms = [term for term in design.terms if term not in INTERCEPTS]
     if not terms and (as_list(acts_on) or separate):
         raise InputError("acts_on= and separate= need a covariate in the formula, as in '~ temp'.")
     targets = dict.fromkeys(terms, rates.developmental)

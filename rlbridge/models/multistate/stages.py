@@ -121,7 +121,7 @@ def _cluster_covariates(rows: ClusteredData) -> Array:
     design, starts = rows.design, rows.clusters.starts
     offset = np.zeros(len(design.x)) if design.offset is None else design.offset
     x = np.column_stack([design.x, offset])
-    changes = np.abs(x - rows.clusters.expand(x[starts])) > 1e-12 * np.abs(x).max(axis=0)
+    changes = rows.clusters.varying(x)
     if changes.any():
         row, j = np.argwhere(changes)[0]
         raise InputError(

@@ -7,6 +7,7 @@ import numpy as np
 from rlbridge.data.clustered import prepare
 from rlbridge.data.design import ColumnFormula, Formula
 from rlbridge.data.frames import Table
+from rlbridge.data.offsets import offset_columns
 from rlbridge.data.options import choice, flag, number
 from rlbridge.errors import InputError
 from rlbridge.models.pairwise.estimate import estimate
@@ -122,9 +123,7 @@ def pairwise_poisson(
         _found=found,
         _problem=problem,
         _options=options,
-        _offset_columns={
-            k: extras[k] if isinstance(extras[k], str) else None for k in prepared.extras
-        },
+        _offset_columns=offset_columns(extras),
     )
 
 

@@ -151,10 +151,7 @@ def _cluster_covariates(data: ClusteredData) -> tuple[Array, tuple[str, ...]]:
     design = data.designs[1]
     if design.offset is not None or not design.names:
         raise InputError("theta= needs at least one term and takes no offset, as in '~ group'.")
-    covariates = design.x[data.clusters.starts]
-    # Terms such as poly() can differ by rounding between equal rows.
-    margin = 1e-10 * np.ptp(design.x, axis=0)
-    varies = np.abs(design.x - data.clusters.expand(covariates)) > margin
+    varies = data.clusters.varying(design.x)
     if varies.any():
         row, term = np.argwhere(varies)[0]
         raise InputError(
@@ -162,7 +159,7 @@ def _cluster_covariates(data: ClusteredData) -> tuple[Array, tuple[str, ...]]:
             f"{listing([data.labels[data.clusters.codes[row]]])}, but theta belongs to a pair of "
             "rows. Use covariates of the cluster; for time, use theta_lag=."
         )
-    return covariates, design.names
+    return design.x[data.clusters.starts], design.names
 
 
 def _theta_basis(model: ThetaModel, pairs: Pairs, mean_count: float) -> Array:

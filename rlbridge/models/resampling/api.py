@@ -13,7 +13,6 @@ from rlbridge.data.design import Formula
 from rlbridge.data.frames import Table
 from rlbridge.data.options import Seed, choice, flag, listing, random_generator, whole_number
 from rlbridge.errors import InputError
-from rlbridge.models.gee.api import size_weighted
 from rlbridge.models.gee.family_names import read_family
 from rlbridge.models.gee.inputs import Inputs, read_inputs
 from rlbridge.models.gee.mean_fit import common_fields
@@ -134,7 +133,7 @@ def _recorded(seed: Seed) -> int:
 
 def _limit(inputs: Inputs) -> Array:
     """The cluster-weighted estimate, around which the resamples' estimates lie."""
-    solution = solve(Working(size_weighted(inputs)))
+    solution = solve(Working(inputs.size_weighted()))
     if solution.diverging is not None:
         names = compress(inputs.data.design.names, solution.diverging)
         raise InputError(
