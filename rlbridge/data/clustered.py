@@ -1,6 +1,6 @@
 """One row per observation, sorted by cluster and time: the input of the regression models."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -11,9 +11,11 @@ from rlbridge._typing import Array, BoolArray, IntArray
 from rlbridge.data.design import ColumnFormula, Design, Formula, build_designs, take
 from rlbridge.data.frames import Table, as_frame, as_numbers, column, rows_where
 from rlbridge.data.labels import Times, encode_labels
-from rlbridge.data.options import listing
+from rlbridge.data.options import listing, suggestion
 from rlbridge.errors import InputError
 from rlbridge.numerics.clusters import Clusters
+
+MAX_MATRIX_ROWS = 5000
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,6 +56,25 @@ class ClusteredData:
             return self.in_table_order(values, "predicted")
         index = newdata.index if isinstance(newdata, pd.DataFrame) else None
         return pd.Series(values, index, name="predicted")
+
+    def matrix_rows(self, cluster: Any, remedy: str) -> IntArray:
+        """The rows of the cluster with this label, or of the largest, if a matrix can hold them."""
+        labels, sizes = self.labels, self.clusters.sizes
+        if cluster is None:
+            number = sizes.argmax()
+        else:
+            number = labels.get_indexer([cluster])[0] if isinstance(cluster, Hashable) else -1
+        if number < 0:
+            raise InputError(
+                f"There is no cluster {cluster!r}.{suggestion(cluster, labels)} The clusters are "
+                f"{listing(labels)}."
+            )
+        if sizes[number] > MAX_MATRIX_ROWS:
+            raise InputError(
+                f"Cluster {listing([labels[number]])} has {sizes[number]:,} rows, and a matrix is "
+                f"formed for at most {MAX_MATRIX_ROWS:,}. {remedy}"
+            )
+        return self.clusters.starts[number] + np.arange(sizes[number])
 
     def refuse_repeated_times(self, needed_by: str) -> None:
         if self.times is None:

@@ -55,8 +55,6 @@ def _weights(fit: Any) -> Array:
 def _scaled_residuals(fit: Any) -> tuple[Array, str]:
     if fit.model in ("gls", "lmm"):
         values, name = fit.residuals("normalized"), "Normalized residual"
-    elif fit.model == "pairwise_poisson":
-        values, name = fit.resid_pearson, "Pearson residual"
     else:
         values, name = fit.residuals("pearson"), "Pearson residual"
     return observations.in_fit_order(fit, values), name

@@ -95,7 +95,9 @@ for (code in names(cases)) {
     rl_gls = c("response", "pearson", "normalized"), rl_lmm = c("conditional", "normalized")
   )
   for (type in types) same(residuals(fit, type), sprintf("fit.residuals('%s')", type))
-  if (inherits(fit, "rl_pairwise_poisson")) same(residuals(fit, "pearson"), "fit.resid_pearson")
+  if (inherits(fit, "rl_pairwise_poisson")) {
+    same(residuals(fit, "pearson"), "fit.residuals('pearson')")
+  }
 
   expect_stdout(print(fit), "Estimates")
   expect_stdout(print(summary(fit)), "Std. Error")

@@ -90,7 +90,7 @@ def gee(
     0.55
     """
     corstr = choice(corstr, "corstr", CORSTRS)
-    cov_type = choice(cov_type, "cov_type", GEEFit.cov_types)
+    cov_type = choice(cov_type, "cov_type", GEEFit._cov_types)
     scale = None if scale is None else number(scale, "scale", 0, strict=True)
     extras = {"weights": weights, "offset": offset, "exposure": exposure}
     inputs = read_inputs(
@@ -133,7 +133,7 @@ def cwgee(
     >>> float(fit.params["Intercept"].round(6))  # the mean of 3, 8 and 4
     5.0
     """
-    cov_type = choice(cov_type, "cov_type", CWGEEFit.cov_types)
+    cov_type = choice(cov_type, "cov_type", CWGEEFit._cov_types)
     extras = {"weights": weights, "offset": offset, "exposure": exposure}
     inputs = read_inputs(
         formula, data, read_family(family, link, nb_alpha), cluster, time, **extras

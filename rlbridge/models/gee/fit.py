@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from rlbridge._typing import Array
-from rlbridge.data.options import choice, listing, number, suggestion
+from rlbridge.data.options import choice, number
 from rlbridge.errors import InputError
 from rlbridge.models.gee.autoregressive import Autoregressive
 from rlbridge.models.gee.covariance import COV_TYPES, Sandwich
@@ -19,7 +19,6 @@ from rlbridge.results.fit import Call
 from rlbridge.results.notes import Note, emit
 from rlbridge.results.observations import align_rows
 
-MAX_SHOWN_ROWS = 5000
 _Self = TypeVar("_Self", bound="SandwichFit")
 
 
@@ -27,7 +26,7 @@ _Self = TypeVar("_Self", bound="SandwichFit")
 class SandwichFit(MeanFit):
     """A solution of estimating equations, with the covariance that `cov_type` names."""
 
-    cov_types: ClassVar[tuple[str, ...]] = COV_TYPES
+    _cov_types: ClassVar[tuple[str, ...]] = COV_TYPES
 
     scale: float
     """phi = sum(w r^2) / sum(w), unless it was fixed."""
@@ -45,7 +44,7 @@ class SandwichFit(MeanFit):
 
     def with_covariance(self: _Self, cov_type: str, df: float | str | None = None) -> _Self:
         """The same estimates under another `cov_type` and `df`, without fitting again."""
-        cov_type = choice(cov_type, "cov_type", self.cov_types)
+        cov_type = choice(cov_type, "cov_type", self._cov_types)
         result = infer(self._inputs, self._sandwich, self._dispersion, cov_type, df)
         emit(result.notes)
         notes = (*self._solver_notes, *result.notes)
@@ -95,7 +94,7 @@ class CWGEEFit(SandwichFit):
     """A cluster-weighted fit. Its weights are not precisions, so it has no model-based results."""
 
     model: ClassVar[str] = "cwgee"
-    cov_types: ClassVar[tuple[str, ...]] = tuple(name for name in COV_TYPES if name != "model")
+    _cov_types: ClassVar[tuple[str, ...]] = tuple(name for name in COV_TYPES if name != "model")
 
     def _title(self) -> str:
         return "Cluster-weighted GEE"
@@ -144,18 +143,7 @@ class GEEFit(SandwichFit):
     def working_correlation(self, cluster: Any = None) -> pd.DataFrame:
         """The fitted correlation matrix of the cluster with this label, or of the largest."""
         data = self._data
-        if cluster is not None and cluster not in data.labels:
-            raise InputError(
-                f"There is no cluster {cluster!r}.{suggestion(cluster, data.labels)} The clusters "
-                f"are {listing(data.labels)}."
-            )
-        which = data.clusters.sizes.argmax() if cluster is None else data.labels.get_loc(cluster)
-        rows = data.clusters.starts[which] + np.arange(data.clusters.sizes[which])
-        if len(rows) > MAX_SHOWN_ROWS:
-            raise InputError(
-                f"That cluster has {len(rows):,} rows, and a matrix is formed for at most "
-                f"{MAX_SHOWN_ROWS:,}. Read the correlation from alpha."
-            )
+        rows = data.matrix_rows(cluster, "Read the correlation from alpha.")
         labels = None if data.times is None else data.times.labels[data.times.codes[rows]]
         return pd.DataFrame(self._structure.working.matrix(self._alpha, rows), labels, labels)
 

@@ -39,6 +39,7 @@ class MeanFit(RegressionFit):
 
     @property
     def resid(self) -> pd.Series:
+        """The response less the fitted mean, aligned with the rows of the data."""
         return self.residuals()
 
     def residuals(self, kind: str = "response") -> pd.Series:

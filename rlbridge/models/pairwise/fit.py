@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -11,7 +11,7 @@ from rlbridge._typing import Array
 from rlbridge.data.frames import Table
 from rlbridge.data.grid import default_by, reference_grid
 from rlbridge.data.offsets import new_extra_offset
-from rlbridge.data.options import as_list, choice, flag, listing
+from rlbridge.data.options import as_list, choice, flag
 from rlbridge.errors import InputError
 from rlbridge.models.pairwise.correlations import (
     average_by_lag,
@@ -30,8 +30,6 @@ from rlbridge.results.intervals import interval_table
 from rlbridge.results.observations import same_clusters
 from rlbridge.results.regression import SCALES, RegressionFit
 
-MAX_MATRIX_ROWS = 5000
-
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class PairwisePoissonFit(RegressionFit):
@@ -41,7 +39,7 @@ class PairwisePoissonFit(RegressionFit):
     fits to the same pairs by `clic`.
     """
 
-    model = "pairwise_poisson"
+    model: ClassVar[str] = "pairwise_poisson"
 
     log_pseudo_likelihood: float
     effective_params: float
@@ -66,10 +64,16 @@ class PairwisePoissonFit(RegressionFit):
         return -2 * self.log_pseudo_likelihood + 2 * self.effective_params
 
     @property
-    def resid_pearson(self) -> pd.Series:
-        """(y - mean) / sqrt(mean), aligned with the rows of the data."""
-        mean, _ = fitted_means(self._problem, self._estimates)
-        return self._data.in_table_order(pearson_residuals(self._problem.y, mean), "residual")
+    def resid(self) -> pd.Series:
+        """The response less the fitted mean, aligned with the rows of the data."""
+        return self.residuals()
+
+    def residuals(self, kind: str = "response") -> pd.Series:
+        """Residuals, aligned with the rows of the data. "pearson" divides by sqrt(mean)."""
+        pearson = choice(kind, "kind", ("response", "pearson")) == "pearson"
+        y, (mean, _) = self._problem.y, fitted_means(self._problem, self._estimates)
+        values = pearson_residuals(y, mean) if pearson else y - mean
+        return self._data.in_table_order(values, "residual")
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Wald intervals, in columns conf_low and conf_high; cut off at 0 where theta is."""
@@ -113,18 +117,11 @@ class PairwisePoissonFit(RegressionFit):
         table = head.join(table.rename(columns={"estimate": "correlation"}))
         return table.assign(observed=found.observed)
 
-    def correlation_matrix(self, cluster: Any) -> pd.DataFrame:
-        """The implied correlations of one cluster's rows; NaN for pairs beyond `max_lag`."""
+    def correlation_matrix(self, cluster: Any = None) -> pd.DataFrame:
+        """The implied correlations in this cluster, or the largest; NaN beyond `max_lag`."""
         data, problem = self._data, self._problem
-        (number,) = data.labels.get_indexer([cluster])
-        if number < 0:
-            raise InputError(f"There is no cluster {cluster!r}. They are {listing(data.labels)}.")
-        rows = np.flatnonzero(data.clusters.codes == number)
-        if len(rows) > MAX_MATRIX_ROWS:
-            raise InputError(
-                f"Cluster {cluster!r} has {len(rows):,} rows, and a matrix may have "
-                f"{MAX_MATRIX_ROWS:,}. Use correlations()."
-            )
+        rows = data.matrix_rows(cluster, "Use correlations().")
+        number = data.clusters.codes[rows[0]]
         mean = fitted_means(problem, self._estimates)[0][rows]
         times = None if problem.pairs.times is None else problem.pairs.times[rows]
         alone = Pairs(Clusters(np.array([len(rows)])), problem.pairs.partners[rows], times, False)

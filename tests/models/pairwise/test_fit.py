@@ -52,7 +52,9 @@ def test_the_component_mean_includes_theta(trial, fit_to):
     assert_allclose(table["std_error"], delta_errors(mean, fit), rtol=1e-7)
     assert_allclose(fit.predictions().loc[new.index], table)
     assert_allclose(fit.predict(new, scale="link"), fit.predict(scale="link")[new.index])
-    assert_allclose(fit.resid_pearson, (trial["count"] - fit.predict()) / np.sqrt(fit.predict()))
+    assert_allclose(
+        fit.residuals("pearson"), (trial["count"] - fit.predict()) / np.sqrt(fit.predict())
+    )
 
     typical = pd.DataFrame({"trt": [0, 1], "weeks": 1.0, **trial[["x", "age"]].mean()})
     assert_allclose(fit.means("trt").drop(columns="trt"), fit.predictions(typical))
@@ -67,7 +69,7 @@ def test_the_marginal_mean_is_log_linear(trial, fit_to):
 
 def test_correlations_average_the_pairs_at_each_lag(trial, fit_to):
     fit = fit_to(trial, mean="marginal", theta_lag="exponential", max_lag=3)
-    rows = trial.assign(r=fit.resid_pearson)
+    rows = trial.assign(r=fit.residuals("pearson"))
     pairs = rows.merge(rows, on=["subject", "trt"]).eval("lag = time_y - time_x")
     pairs = pairs.query("0 < lag <= 3")
 

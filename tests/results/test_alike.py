@@ -1,0 +1,43 @@
+"""What behaves alike in every model that offers it."""
+
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+import rlbridge as rl
+
+EPIL = rl.datasets.load("epil")
+REGRESSIONS = {
+    "gee": {"corstr": "exchangeable"},
+    "cwgee": {},
+    "wcr": {"seed": 1, "resamples": 100},
+    "gls": {},
+    "lmm": {},
+    "pairwise_poisson": {},
+}
+
+
+def fit_of(model, formula="y ~ trt", data=EPIL):
+    return getattr(rl, model)(formula, data, cluster="subject", **REGRESSIONS[model])
+
+
+@pytest.mark.parametrize("model", REGRESSIONS)
+def test_residuals(model):
+    fit = fit_of(model)
+    assert_allclose(fit.residuals(), EPIL["y"] - fit.fittedvalues)
+    pd.testing.assert_series_equal(fit.resid, fit.residuals("response"))
+    with pytest.raises(rl.InputError, match="kind='raw' is not known"):
+        fit.residuals("raw")
+
+
+@pytest.mark.parametrize(
+    ("model", "method"),
+    [("gee", "working_correlation"), ("pairwise_poisson", "correlation_matrix")],
+)
+def test_one_clusters_matrix(model, method):
+    matrix = getattr(fit_of(model, data=EPIL.iloc[1:]), method)
+    assert matrix(1).shape == (3, 3)
+    pd.testing.assert_frame_equal(matrix(), matrix(2))
+    for wrong in (0, "1", [1, 2]):
+        with pytest.raises(rl.InputError, match="There is no cluster"):
+            matrix(wrong)
