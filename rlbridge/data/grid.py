@@ -43,7 +43,7 @@ def reference_grid(
                     f"{name!r} is not on the formula's right side.{suggestion(name, covariates)} "
                     f"Choose among {listing(covariates.columns, limit=12)}."
                 )
-        cells = distinct_cells(covariates[list(by)])
+        cells = distinct_cells(covariates[list(dict.fromkeys(by))])
     others: dict[str, Any] = {
         name: values.drop_duplicates() if _is_factor(encoder, name) else [values.mean()]
         for name, values in covariates.items()

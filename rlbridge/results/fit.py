@@ -15,6 +15,7 @@ from rlbridge._lazy import resolve
 from rlbridge._typing import Array
 from rlbridge._version import __version__
 from rlbridge.data.design import ColumnFormula
+from rlbridge.data.options import significance
 from rlbridge.errors import InputError
 from rlbridge.results.hypotheses import (
     Hypothesis,
@@ -141,7 +142,7 @@ class Fit(Summarised):
             facts["Dropped"] = f"{self.n_dropped:,} incomplete row{'s' * (self.n_dropped > 1)}"
         if not self.converged:
             facts["Converged"] = "NO"
-        heading = f"Estimates, with {100 * (1 - alpha):g}% intervals"
+        heading = f"Estimates, with {100 * (1 - significance(alpha)):g}% intervals"
         tables = {heading: self.tidy(alpha), **self._tables(alpha)}
         return Summary(self._title(), facts, tables, self.notes)
 

@@ -127,14 +127,24 @@ def linearise(
         raise InputError(f"value must have one number, or {len(observed)}: one a restriction.")
     if not np.isfinite(gradient).all():
         raise InputError("The hypothesis is not finite near the estimates.")
-    return observed - np.ravel(np.asarray(value, dtype=float)), gradient
+    return observed - _null_values(value), gradient
+
+
+def _null_values(values: Any) -> Array:
+    try:
+        numbers = np.ravel(np.asarray(values, dtype=float))
+    except (TypeError, ValueError):
+        numbers = np.array([np.nan])
+    if not np.isfinite(numbers).all():
+        raise InputError(f"The values of a hypothesis must be finite numbers, not {values!r}.")
+    return numbers
 
 
 def _linear(hypothesis: Any, names: list[str]) -> tuple[Array, Array]:
     """The matrix L and the constants c of L params = c."""
     if isinstance(hypothesis, Mapping):
         matrix, constants = _from_text(", ".join(hypothesis), names)
-        return matrix, constants + np.array(list(hypothesis.values()), dtype=float)
+        return matrix, constants + _null_values(list(hypothesis.values()))
     if isinstance(hypothesis, str):
         return _from_text(hypothesis, names)
     if isinstance(hypothesis, Sequence) and all(isinstance(part, str) for part in hypothesis):

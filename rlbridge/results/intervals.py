@@ -45,3 +45,9 @@ def interval_table(
     return pd.DataFrame(
         {"estimate": estimate, "std_error": std_error, "conf_low": low, "conf_high": high}
     )
+
+
+def beside(labels: pd.DataFrame, results: pd.DataFrame) -> pd.DataFrame:
+    """Results after their labels. A label that has a result's name gets a trailing underscore."""
+    labels = labels.rename(columns={name: f"{name}_" for name in results.columns})
+    return pd.concat([labels, results], axis=1)

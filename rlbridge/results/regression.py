@@ -14,7 +14,7 @@ from rlbridge.data.grid import default_by, reference_grid
 from rlbridge.data.options import as_list, choice
 from rlbridge.numerics.sandwich import delta_method
 from rlbridge.results.fit import Fit
-from rlbridge.results.intervals import Df, interval_table
+from rlbridge.results.intervals import Df, beside, interval_table
 
 SCALES = ("response", "link")
 
@@ -57,8 +57,8 @@ class RegressionFit(Fit):
         By default `by` is every factor, and every number with few distinct values.
         """
         encoder = self._data.design.encoder
-        cells, x = reference_grid(encoder, default_by(encoder) if by is None else as_list(by))
-        return pd.concat([cells, self._estimate_rows(x, 0.0, scale, alpha)], axis=1)
+        cells, x = self._reference_grid(default_by(encoder) if by is None else as_list(by))
+        return beside(cells, self._estimate_rows(x, 0.0, scale, alpha))
 
     def term_tests(self) -> pd.DataFrame:
         """A Wald test that each term's coefficients are zero, given all the other terms."""
@@ -77,6 +77,9 @@ class RegressionFit(Fit):
     def _row_df(self, x: Array) -> Df:
         """Degrees of freedom for the intervals of these design rows."""
         return None if self._df is None else float(np.min(self._df))
+
+    def _reference_grid(self, by: Sequence[str]) -> tuple[pd.DataFrame, Array]:
+        return reference_grid(self._data.design.encoder, by)
 
     def _rows(self, newdata: Table) -> tuple[Array, Any]:
         design = self._data.design

@@ -41,3 +41,23 @@ def test_one_clusters_matrix(model, method):
     for wrong in (0, "1", [1, 2]):
         with pytest.raises(rl.InputError, match="There is no cluster"):
             matrix(wrong)
+
+
+@pytest.mark.parametrize("model", REGRESSIONS)
+def test_a_covariate_may_have_the_name_of_a_result(model):
+    fit = fit_of(model, "y ~ estimate", EPIL.rename(columns={"trt": "estimate"}))
+    expected = fit_of(model).means().rename(columns={"trt": "estimate_"})
+    pd.testing.assert_frame_equal(fit.means(), expected)
+    pd.testing.assert_frame_equal(fit.means(["estimate", "estimate"]), expected)
+
+
+@pytest.mark.parametrize("wrong", ["a", np.nan, np.inf, None])
+def test_values_that_are_no_numbers_are_refused(wrong):
+    fit = fit_of("gee", "y ~ period")
+    for call in (
+        lambda: fit.wald_test({"period": wrong}),
+        lambda: fit.wald_test("period", value=wrong),
+        lambda: fit.summary(alpha=wrong),
+    ):
+        with pytest.raises(rl.InputError, match="finite number"):
+            call()

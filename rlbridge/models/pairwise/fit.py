@@ -9,9 +9,9 @@ import pandas as pd
 
 from rlbridge._typing import Array
 from rlbridge.data.frames import Table
-from rlbridge.data.grid import default_by, reference_grid
+from rlbridge.data.grid import reference_grid
 from rlbridge.data.offsets import new_extra_offset
-from rlbridge.data.options import as_list, choice, flag
+from rlbridge.data.options import choice, flag
 from rlbridge.errors import InputError
 from rlbridge.models.pairwise.correlations import (
     average_by_lag,
@@ -86,20 +86,6 @@ class PairwisePoissonFit(RegressionFit):
         """The mean count, which in the component form includes theta. The link scale is eta."""
         return self.predictions(newdata, scale=scale)["estimate"].rename("predicted")
 
-    def means(
-        self, by: str | Sequence[str] | None = None, *, scale: str = "response", alpha: float = 0.05
-    ) -> pd.DataFrame:
-        """Mean counts for each observed combination of `by`, with no offset.
-
-        Other factors are averaged equally on the link scale and other numbers held at their means.
-        By default `by` is every factor, and every number with few distinct values.
-        """
-        encoder = self._data.design.encoder
-        cells, x = reference_grid(encoder, default_by(encoder) if by is None else as_list(by))
-        if self._theta_enters_mean:
-            x = np.hstack([x, reference_grid(self._data.designs[1].encoder, [], cells)[1]])
-        return pd.concat([cells, self._estimate_rows(x, 0.0, scale, alpha)], axis=1)
-
     def correlations(self, by_lag: bool = True, alpha: float = 0.05) -> pd.DataFrame:
         """The implied correlation theta / sqrt(mean_s mean_t), averaged over the pairs.
 
@@ -146,6 +132,12 @@ class PairwisePoissonFit(RegressionFit):
     def _theta_enters_mean(self) -> bool:
         """Whether a mean needs the covariates of theta, which then follow x in a design row."""
         return self.mean == "component" and len(self._data.designs) > 1
+
+    def _reference_grid(self, by: Sequence[str]) -> tuple[pd.DataFrame, Array]:
+        cells, x = super()._reference_grid(by)
+        if self._theta_enters_mean:
+            x = np.hstack([x, reference_grid(self._data.designs[1].encoder, [], cells)[1]])
+        return cells, x
 
     def _rows(self, newdata: Table) -> tuple[Array, Any]:
         if newdata is None:
