@@ -9,12 +9,12 @@ from rlbridge.data.design import Formula
 from rlbridge.data.frames import Table
 from rlbridge.data.options import choice, number
 from rlbridge.models.gee.covariance import Sandwich
-from rlbridge.models.gee.diagnosis import at_boundary, correlation_notes, solver_notes
 from rlbridge.models.gee.family_names import read_family
 from rlbridge.models.gee.fit import CWGEEFit, GEEFit
 from rlbridge.models.gee.inference import infer
 from rlbridge.models.gee.inputs import Inputs, read_inputs
 from rlbridge.models.gee.mean_fit import common_fields
+from rlbridge.models.gee.notes import at_boundary, correlation_notes, solver_notes
 from rlbridge.models.gee.solver import solve
 from rlbridge.models.gee.structures import CORSTRS, Structure, read_structure
 from rlbridge.models.gee.working import Working

@@ -11,14 +11,14 @@ from rlbridge.data.frames import Table
 from rlbridge.data.options import choice
 from rlbridge.errors import InputError
 from rlbridge.models.multistate.curves import occupancy_chances
-from rlbridge.models.multistate.diagnostics import (
+from rlbridge.models.multistate.estimate import Estimate, estimate
+from rlbridge.models.multistate.fit import CompositeMultistateFit, ExactMultistateFit, MultistateFit
+from rlbridge.models.multistate.notes import (
     dependence_notes,
     limit_notes,
     misfit_notes,
     synchrony_notes,
 )
-from rlbridge.models.multistate.estimation import Estimate, estimate
-from rlbridge.models.multistate.fit import CompositeMultistateFit, ExactMultistateFit, MultistateFit
 from rlbridge.models.multistate.parameters import Parameters, Rates, read_parameters
 from rlbridge.models.multistate.stages import read_cohorts, read_stages
 from rlbridge.numerics.sandwich import sandwich

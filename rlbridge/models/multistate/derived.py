@@ -19,7 +19,7 @@ from rlbridge.models.multistate.curves import (
     stopped_at,
     transition_chances,
 )
-from rlbridge.models.multistate.estimation import Estimate
+from rlbridge.models.multistate.estimate import Estimate
 from rlbridge.models.multistate.parameters import Parameters
 from rlbridge.models.multistate.rates import Intervals, RateModel
 from rlbridge.models.multistate.stages import Cohorts, Stages

@@ -1,9 +1,6 @@
 """The public function `wcr`."""
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
 from itertools import compress
-from time import monotonic
 from typing import Any
 
 import numpy as np
@@ -19,14 +16,14 @@ from rlbridge.models.gee.mean_fit import common_fields
 from rlbridge.models.gee.solver import solve
 from rlbridge.models.gee.working import Working
 from rlbridge.models.resampling.batched import resample_batched
-from rlbridge.models.resampling.diagnosis import failure_notes, variance_notes
 from rlbridge.models.resampling.draws import Draws
 from rlbridge.models.resampling.fit import WCRFit
 from rlbridge.models.resampling.linear import resample_linear
+from rlbridge.models.resampling.notes import failure_notes, variance_notes
+from rlbridge.models.resampling.progress import progress_bar
 from rlbridge.results.notes import emit, few_clusters
 
 MAX_RESAMPLES = 100_000_000
-_QUIET_SECONDS = 2.0
 
 
 def wcr(
@@ -96,7 +93,7 @@ def wcr(
             "terms, or use rl.cwgee."
         )
     run = resample_linear if model.family.linear and draws.same_design else resample_batched
-    with _progress_bar(resamples, flag(progress, "progress")) as report:
+    with progress_bar(resamples, flag(progress, "progress")) as report:
         tally = run(model, draws, _limit(inputs), robust, report)
 
     notes = [*inputs.notes, *failure_notes(tally, resamples)]
@@ -141,26 +138,3 @@ def _limit(inputs: Inputs) -> Array:
             "resample. Merge or drop the levels in which the response never varies."
         )
     return solution.coefficients
-
-
-@contextmanager
-def _progress_bar(total: int, shown: bool) -> Iterator[Callable[[int], object]]:
-    """Gives a function that counts finished resamples. A short run never makes a bar."""
-    due, done = monotonic() + _QUIET_SECONDS, 0
-    bars: list[Any] = []
-
-    def report(count: int) -> None:
-        nonlocal done
-        done += count
-        if bars:
-            bars[0].update(count)
-        elif shown and monotonic() >= due:
-            from tqdm import tqdm
-
-            bars.append(tqdm(total=total, initial=done, desc="Resampling", leave=False))
-
-    try:
-        yield report
-    finally:
-        for bar in bars:
-            bar.close()

@@ -87,7 +87,7 @@ def test_the_stored_arrays_give_the_degrees_of_freedom_of_any_contrast(gappy):
     assert fit.wald_test(contrast[None]).df_denom == pytest.approx(df)
 
 
-@pytest.mark.parametrize("module", ["gls_model", "lmm_model", "two_stage_model", "visits"])
+@pytest.mark.parametrize("module", ["gls_api", "lmm_api", "two_stage_api", "visits"])
 def test_docstring_examples(module):
     result = doctest.testmod(import_module(f"rlbridge.models.gaussian.{module}"))
     assert result.attempted > 0

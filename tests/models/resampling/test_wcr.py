@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 import rlbridge as rl
-from rlbridge.models.resampling import api, batched, linear
+from rlbridge.models.resampling import batched, linear
 from tests.models.gee.samples import assert_same, panel
 
 DATA = panel(visits=6).eval("late = t > 2").assign(size=lambda d: 1 + d["id"] % 3)
@@ -130,7 +130,7 @@ def test_refusals(formula, settings, message):
 
 def test_only_a_long_run_shows_progress(capsys, monkeypatch):
     rl.wcr("gaussian ~ arm", DATA, cluster="id", seed=1)
-    monkeypatch.setattr(api, "_QUIET_SECONDS", 0)
+    monkeypatch.setattr("rlbridge.models.resampling.progress._QUIET_SECONDS", 0)
     rl.wcr("gaussian ~ arm", DATA, cluster="id", seed=1, progress=False)
     assert capsys.readouterr().err == ""
     rl.wcr("gaussian ~ arm", DATA, cluster="id", seed=1)

@@ -6,7 +6,7 @@ from rlbridge._typing import Array
 from rlbridge.data.options import listing
 from rlbridge.errors import AssumptionWarning, BoundaryWarning, InputError, SeparationWarning
 from rlbridge.models.multistate.curves import entered_or_dead
-from rlbridge.models.multistate.estimation import MAX_PHI, Estimate
+from rlbridge.models.multistate.estimate import MAX_PHI, Estimate
 from rlbridge.models.multistate.likelihood import Census
 from rlbridge.models.multistate.parameters import Parameters
 from rlbridge.models.multistate.stages import Stages
