@@ -67,12 +67,12 @@ def _output_options() -> None:
 
 
 def model_command(
-    *, ids: Sequence[str] = ("cluster",), tables: Sequence[str] = (), formula: str | None = None
+    *, tables: Sequence[str] = (), formula: str | None = None
 ) -> Callable[[Callable[..., "Fit"]], click.Command]:
     """Make a command of `function(formula, data, **its own click options)`, which returns a fit.
 
-    `ids` names the options that hold id columns, which are read as text. `tables` names options
-    that hold further files; like `data`, they are for `as_frame` to read. `formula` is a default.
+    `tables` names options that hold further files; like `data`, they are for `as_frame` to read.
+    `formula` is a default.
     """
 
     def decorate(function: Callable[..., "Fit"]) -> click.Command:
@@ -83,11 +83,10 @@ def model_command(
             output = _Output(**{field.name: options.pop(field.name) for field in fields(_Output)})
             how = {str(option.name): options.pop(str(option.name)) for option in reading}
             _check_output(output)
-            labels = [options[name] for name in ids if options[name] is not None]
-            data = stack_wide(load_table(file, labels, **how), options)
+            data = stack_wide(load_table(file, **how), options)
             for name in tables:
                 if options[name] is not None:
-                    options[name] = load_table(options[name], labels, **how)
+                    options[name] = load_table(options[name], **how)
             fit = _fit(lambda: function(data=data, **options), output)
             click.get_current_context().exit(_present(fit, output))
 

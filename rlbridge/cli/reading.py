@@ -1,7 +1,7 @@
 """The options that say how a file is read."""
 
 import os
-from collections.abc import Callable, Collection
+from collections.abc import Callable
 from typing import Any
 
 import click
@@ -33,7 +33,7 @@ def reading_options(function: Callable[..., Any]) -> Callable[..., Any]:
     return function
 
 
-def load_table(source: str, labels: Collection[str] = (), **reading: Any) -> Any:
+def load_table(source: str, **reading: Any) -> Any:
     """A model's `data`: a file with its options, or else the shipped data set of that name.
 
     The model reads the file itself, since only it knows which columns it needs.

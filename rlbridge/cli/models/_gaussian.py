@@ -6,5 +6,6 @@ method_option = click.option(
     "--method",
     type=click.Choice(["reml", "ml"]),
     default="reml",
-    help="Restricted (the default) or full maximum likelihood.",
+    show_default=True,
+    help="Restricted or full maximum likelihood.",
 )

@@ -10,7 +10,7 @@ if TYPE_CHECKING:
     from rlbridge.results.fit import Fit
 
 
-@model_command(ids=["cluster"])
+@model_command()
 @mean_options
 @inference_options(SANDWICHES)
 def command(formula: str, data: Any, **options: Any) -> "Fit":

@@ -23,7 +23,7 @@ def _matrix(context: Any, option: Any, text: str | None) -> list[list[float]] | 
         raise click.BadParameter('write the rows as in "1,0.5;0.5,1".') from None
 
 
-@model_command(ids=["cluster"])
+@model_command()
 @mean_options
 @click.option(
     "--corstr",

@@ -12,19 +12,21 @@ if TYPE_CHECKING:
     from rlbridge.results.fit import Fit
 
 
-@model_command(ids=["cluster"])
+@model_command()
 @cluster_option
 @time_option
 @click.option(
     "--corstr",
     type=click.Choice(["independence", "exchangeable", "ar1", "unstructured"]),
     default="independence",
+    show_default=True,
     help="The correlation within a cluster.",
 )
 @click.option(
     "--variances",
     type=click.Choice(["common", "by_visit"]),
     default="common",
+    show_default=True,
     help="One variance, or one for each visit.",
 )
 @method_option
@@ -32,6 +34,7 @@ if TYPE_CHECKING:
     "--cov-type",
     type=click.Choice(["model", "robust"]),
     default="model",
+    show_default=True,
     help="Model-based or sandwich standard errors.",
 )
 def command(formula: str, data: Any, **options: Any) -> "Fit":

@@ -34,7 +34,7 @@ def _breaks(context: click.Context, option: click.Parameter, given: tuple[str, .
         raise click.BadParameter("the times must be numbers, as in 5,10 or larva=5,10.") from None
 
 
-@model_command(ids=["cluster"], formula="~ 1")
+@model_command(formula="~ 1")
 @click.option(
     "--states",
     required=True,

@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     from rlbridge.results.fit import Fit
 
 
-@model_command(ids=["cluster"])
+@model_command()
 @cluster_option
 @time_option
 @click.option(

@@ -24,7 +24,7 @@ def _fixed_values(context: click.Context, option: click.Parameter, given: Any) -
     return values
 
 
-@model_command(ids=["subject"], tables=["visits"])
+@model_command(tables=["visits"])
 @click.option(
     "--subject", "--cluster", required=True, metavar="COLUMN", help="The column of subject labels."
 )

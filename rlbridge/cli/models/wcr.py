@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from rlbridge.results.fit import Fit
 
 
-@model_command(ids=["cluster"])
+@model_command()
 @mean_options
 @click.option("--resamples", type=int, default=5000, show_default=True, help="How many to draw.")
 @click.option("--seed", type=int, help="Fixes the draws.")
