@@ -1,5 +1,6 @@
 """What behaves alike in every model that offers it."""
 
+import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
