@@ -2,8 +2,10 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import Any
 
 from rlbridge._warn import warn
+from rlbridge.data.options import listing
 from rlbridge.errors import ConvergenceWarning, FewClustersWarning, RLBridgeWarning
 
 FEW_CLUSTERS = 20
@@ -36,6 +38,17 @@ def singular_information(remedy: str = "Try a simpler model.") -> Note:
         "The information matrix is singular at the estimates: the data do not identify every "
         f"parameter, and there are no standard errors. {remedy}",
         ConvergenceWarning,
+    )
+
+
+def singular_sandwich(names: Any) -> Note:
+    """`names` are the parameters to which it gives no variance at all."""
+    lost = f" {listing(names)} can have no standard error." if len(names) else ""
+    return Note(
+        "The sandwich covariance is singular: there are too few clusters for the coefficients, or "
+        f"a level occurs in one cluster only, and its standard error is then too small.{lost} "
+        "Drop terms or merge levels.",
+        FewClustersWarning,
     )
 
 

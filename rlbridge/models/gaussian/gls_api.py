@@ -16,8 +16,8 @@ from rlbridge.models.gaussian.gls_core import Estimate
 from rlbridge.models.gaussian.gls_fit import GLSFit
 from rlbridge.models.gaussian.gls_visits import Visits, fit_by_visit, refuse_too_many
 from rlbridge.models.gaussian.serial import Gaps
-from rlbridge.numerics.sandwich import sandwich
-from rlbridge.results.notes import Note, emit, few_clusters
+from rlbridge.numerics.sandwich import sandwich, without_variance
+from rlbridge.results.notes import Note, emit, few_clusters, singular_sandwich
 
 CORRELATIONS = ("independence", "exchangeable", "ar1", "unstructured")
 VARIANCES = ("common", "by_visit")
@@ -146,9 +146,18 @@ def _robust_fields(
 ) -> dict[str, Any]:
     scores = rows.clusters.sum(estimate.whiten(rows.design.x) * white_residuals)
     solution, n_clusters = estimate.solution, len(rows.clusters)
+    covariance = sandwich(solution.covariance / solution.scale, scores)
+    if solution.converged:
+        # Judged in the orthonormal design, so that units cannot matter.
+        basis = rows.design.whitener()
+        back, scores = np.linalg.inv(basis), scores @ basis
+        lost = without_variance(back @ solution.covariance @ back.T, scores.T @ scores, basis)
+        if lost is not None:
+            covariance[lost] = covariance[:, lost] = np.nan
+            notes = (*notes, singular_sandwich(np.array(rows.design.names)[lost]))
     return {
         "cov_type": "robust",
-        "_covariance": sandwich(solution.covariance / solution.scale, scores),
+        "_covariance": covariance,
         "_df": float(n_clusters - 1),
         "_satterthwaite": None,
         "_notes": (*notes, *few_clusters(n_clusters, "Use cov_type='model'.")),

@@ -8,10 +8,10 @@ import numpy as np
 
 from rlbridge._typing import Array
 from rlbridge.data.options import listing, number
-from rlbridge.errors import AssumptionWarning, FewClustersWarning, InputError
+from rlbridge.errors import AssumptionWarning, InputError
 from rlbridge.models.gee.covariance import CORRECTIONS, Sandwich
 from rlbridge.models.gee.inputs import Inputs
-from rlbridge.results.notes import Note, few_clusters, singular_information
+from rlbridge.results.notes import Note, few_clusters, singular_information, singular_sandwich
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +46,7 @@ def infer(
         if relative.min() < 1e-12 * relative.max():
             natural = np.abs(np.diag(basis @ sandwich.bread @ basis.T)) * relative.max()
             unknown |= covariance.diagonal() < 1e-12 * natural
-            notes.append(_singular_sandwich(np.array(inputs.data.design.names)[unknown]))
+            notes.append(singular_sandwich(np.array(inputs.data.design.names)[unknown]))
     covariance[unknown] = covariance[:, unknown] = np.nan
     return Inference(covariance, degrees, notes)
 
@@ -115,13 +115,3 @@ def _model_based_notes(inputs: Inputs, dispersion: float, sandwich: Sandwich) ->
         )
         notes += [Note(text, AssumptionWarning)] if inputs.trials.max() > 1 else []
     return notes
-
-
-def _singular_sandwich(names: Any) -> Note:
-    lost = f" {listing(names)} can have no standard error." if len(names) else ""
-    return Note(
-        "The sandwich covariance is singular: there are too few clusters for the coefficients, or "
-        f"a level occurs in one cluster only, and its standard error is then too small.{lost} "
-        "Drop terms or merge levels.",
-        FewClustersWarning,
-    )

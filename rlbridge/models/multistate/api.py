@@ -21,8 +21,8 @@ from rlbridge.models.multistate.notes import (
 )
 from rlbridge.models.multistate.parameters import Parameters, Rates, read_parameters
 from rlbridge.models.multistate.stages import read_cohorts, read_stages
-from rlbridge.numerics.sandwich import sandwich
-from rlbridge.results.notes import emit, few_clusters
+from rlbridge.numerics.sandwich import sandwich, without_variance
+from rlbridge.results.notes import emit, few_clusters, singular_sandwich
 
 COV_TYPES = {
     "marginal": ("robust", "naive"),
@@ -135,11 +135,18 @@ def multistate(
         )
         notes += misfit_notes(stages, census, fitted.value)
         notes += [] if result.has_frailty else synchrony_notes(stages, census, fitted.value)
-    emit(notes)
 
     covariance = sandwich(result.bread, result.scores) if cov_type == "robust" else result.bread
     names = np.array([*parameters.names, *["log_phi"] * (method == "frailty")])
     estimates, reported = _reported(parameters, result, covariance, len(names))
+    boundary = tuple(names[np.isnan(reported.diagonal())].tolist())
+    if cov_type == "robust" and result.converged:
+        meat, basis = result.scores.T @ result.scores, _public(parameters, result, len(names))
+        lost = without_variance(result.bread, meat, basis)
+        if lost is not None:
+            reported[lost] = reported[:, lost] = np.nan
+            notes.append(singular_sandwich(names[lost]))
+    emit(notes)
     fields: dict[str, Any] = {
         "formula": design.text,
         "method": method,
@@ -150,7 +157,7 @@ def multistate(
         "n_dropped": cohorts.rows.n_dropped,
         "converged": result.converged,
         "iterations": result.iterations,
-        "boundary": tuple(names[np.isnan(reported.diagonal())].tolist()),
+        "boundary": boundary,
         "_names": tuple(names.tolist()),
         "_estimates": estimates,
         "_covariance": reported,
@@ -168,13 +175,18 @@ def multistate(
     return CompositeMultistateFit(**fields)
 
 
+def _public(parameters: Parameters, result: Estimate, size: int) -> Array:
+    """The matrix that turns the search's point into the parameters that are reported."""
+    p, matrix = len(parameters.names), np.eye(size, len(result.point))
+    matrix[:p, :p] = parameters.public
+    return matrix
+
+
 def _reported(
     parameters: Parameters, result: Estimate, covariance: Array, size: int
 ) -> tuple[Array, Array]:
     """The estimates and their covariance in the user's covariates, with the limits in place."""
-    p, searched = len(parameters.names), len(result.point)
-    matrix = np.eye(size, searched)
-    matrix[:p, :p] = parameters.public
+    matrix, searched = _public(parameters, result, size), len(result.point)
     estimates = matrix @ result.point
     estimates[:searched][result.zero] = -np.inf
     estimates[:searched][result.infinite] = np.inf

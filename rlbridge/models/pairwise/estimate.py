@@ -10,7 +10,7 @@ from rlbridge._typing import Array, BoolArray, IntArray
 from rlbridge.errors import InputError
 from rlbridge.models.pairwise.likelihood import PairwiseEvaluation, Problem, PseudoLikelihood
 from rlbridge.numerics.newton import Evaluation, Optimum, maximise
-from rlbridge.numerics.sandwich import sandwich
+from rlbridge.numerics.sandwich import sandwich, without_variance
 
 _FLAT = 1e-4
 """Curvature below which a log rate could move by 100 unnoticed: it is on its way to -infinity."""
@@ -39,6 +39,8 @@ class Estimate:
     """Those of a theta that, in the marginal form, has reached the mean of one of its rows."""
     support: IntArray
     """The number of clusters with a pair that depends on each parameter of theta."""
+    invariable: BoolArray | None
+    """If the sandwich is singular, the parameters to which it gives no variance."""
 
 
 def estimate(problem: Problem) -> Estimate:
@@ -64,11 +66,13 @@ def estimate(problem: Problem) -> Estimate:
         value = objective(optimum.point).value
 
     basis = block_diag(problem.x_basis, problem.theta_basis)
-    covariance, trace, unbounded = _covariance(objective, optimum, basis)
+    covariance, trace, unbounded, invariable = _covariance(objective, optimum, basis)
     unknown = optimum.at_bound | unbounded | at_ceiling
     support = _support(problem)
     # One cluster's score is 0 at its own estimate, so the sandwich would show no variation.
     unknown[p:] |= support == 1
+    if invariable is not None:
+        unknown |= invariable
     covariance[unknown, :] = covariance[:, unknown] = np.nan
     return Estimate(
         params=basis @ optimum.point,
@@ -81,6 +85,7 @@ def estimate(problem: Problem) -> Estimate:
         unbounded=unbounded,
         at_ceiling=at_ceiling,
         support=support,
+        invariable=invariable,
     )
 
 
@@ -161,8 +166,8 @@ def _support(problem: Problem) -> IntArray:
 
 def _covariance(
     objective: PseudoLikelihood, optimum: Optimum, basis: Array
-) -> tuple[Array, float, BoolArray]:
-    """H^-1 J H^-1, trace(H^-1 J), and the parameters along which H is flat.
+) -> tuple[Array, float, BoolArray, BoolArray | None]:
+    """H^-1 J H^-1, trace(H^-1 J), the parameters along which H is flat, and `without_variance`.
 
     The flat directions, and the parameters on a bound, are held fixed.
     """
@@ -172,10 +177,13 @@ def _covariance(
     curvatures, axes = np.linalg.eigh(-at.hessian[np.ix_(free, free)])
     flat = curvatures < _FLAT
     if (curvatures < -_FLAT).any() or (flat.any() and not optimum.converged):
-        return np.full_like(basis, np.nan), np.nan, np.zeros_like(free)
+        return np.full_like(basis, np.nan), np.nan, np.zeros_like(free), None
     loadings = basis[:, free] @ axes
     shares = np.linalg.norm(loadings[:, flat], axis=1) / np.linalg.norm(basis, axis=1)
     unbounded = shares > 1e-4
     scores = objective.cluster_scores(at)[:, free] @ axes[:, ~flat]
     covariance = sandwich(loadings[:, ~flat] / curvatures[~flat], scores)
-    return covariance, float((scores**2 / curvatures[~flat]).sum()), unbounded
+    invariable = without_variance(
+        np.diag(1 / curvatures[~flat]), scores.T @ scores, loadings[:, ~flat]
+    )
+    return covariance, float((scores**2 / curvatures[~flat]).sum()), unbounded, invariable

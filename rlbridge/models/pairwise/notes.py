@@ -11,7 +11,13 @@ from rlbridge.errors import BoundaryWarning, FewClustersWarning, SeparationWarni
 from rlbridge.models.pairwise.correlations import fitted_means, pearson_residuals
 from rlbridge.models.pairwise.estimate import Estimate
 from rlbridge.models.pairwise.likelihood import Problem
-from rlbridge.results.notes import Note, few_clusters, not_converged, singular_information
+from rlbridge.results.notes import (
+    Note,
+    few_clusters,
+    not_converged,
+    singular_information,
+    singular_sandwich,
+)
 
 _OVERDISPERSED = 1.5
 _FEW_FOR_THETA = 10
@@ -30,6 +36,8 @@ def describe(
         "Read the intervals with caution; rl.gee has small-sample corrections.",
     )
     yield from _thin_thetas(found.support, np.array(problem.theta.names))
+    if found.invariable is not None and not (found.support == 1).any():
+        yield singular_sandwich(np.array(names)[found.invariable])
     yield from _unpaired(data, problem)
     if not problem.marginal:
         yield Note(

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from rlbridge._typing import Array
 from rlbridge.data.design import Formula
 from rlbridge.data.frames import Table
 from rlbridge.data.options import Seed, choice, flag, listing, random_generator, whole_number
 from rlbridge.errors import InputError
+from rlbridge.models.gee.covariance import Sandwich
 from rlbridge.models.gee.family_names import read_family
 from rlbridge.models.gee.inputs import Inputs, read_inputs
 from rlbridge.models.gee.mean_fit import common_fields
@@ -21,7 +21,8 @@ from rlbridge.models.resampling.fit import WCRFit
 from rlbridge.models.resampling.linear import resample_linear
 from rlbridge.models.resampling.notes import failure_notes, variance_notes
 from rlbridge.models.resampling.progress import progress_bar
-from rlbridge.results.notes import emit, few_clusters
+from rlbridge.numerics.sandwich import without_variance
+from rlbridge.results.notes import emit, few_clusters, singular_sandwich
 
 MAX_RESAMPLES = 100_000_000
 
@@ -92,19 +93,25 @@ def wcr(
             f"A resample has {len(draws.cells)} rows, too few for {len(names)} coefficients. Drop "
             "terms, or use rl.cwgee."
         )
+    limit = _limit(inputs)
     run = resample_linear if model.family.linear and draws.same_design else resample_batched
     with progress_bar(resamples, flag(progress, "progress")) as report:
-        tally = run(model, draws, _limit(inputs), robust, report)
+        tally = run(model, draws, limit.solution.coefficients, robust, report)
 
     notes = [*inputs.notes, *failure_notes(tally, resamples)]
     basis = model.basis
     between = basis @ tally.between() @ basis.T
     covariance = basis @ tally.covariances @ basis.T / tally.count - between
     notes += variance_notes(names, covariance, between, tally.count, robust)
+    unknown = covariance.diagonal() <= 0
     if robust:
         notes += few_clusters(len(model.clusters), "Use rl.cwgee with a corrected cov_type.")
-    negative = covariance.diagonal() <= 0
-    covariance[negative] = covariance[:, negative] = np.nan
+        information = limit.solution.information
+        lost = without_variance(limit.bread, information @ limit.robust @ information, basis)
+        if lost is not None:
+            unknown |= lost
+            notes.append(singular_sandwich(np.array(names)[lost]))
+    covariance[unknown] = covariance[:, unknown] = np.nan
     emit(notes)
     return WCRFit(
         **common_fields(inputs),
@@ -128,13 +135,14 @@ def _recorded(seed: Seed) -> int:
     return whole_number(seed, "seed")
 
 
-def _limit(inputs: Inputs) -> Array:
-    """The cluster-weighted estimate, around which the resamples' estimates lie."""
-    solution = solve(Working(inputs.size_weighted()))
+def _limit(inputs: Inputs) -> Sandwich:
+    """The cluster-weighted fit, around which the resamples' estimates lie."""
+    working = Working(inputs.size_weighted())
+    solution = solve(working)
     if solution.diverging is not None:
         names = compress(inputs.data.design.names, solution.diverging)
         raise InputError(
             f"Separation: {listing(names)} can have no finite estimate, in the data or in any "
             "resample. Merge or drop the levels in which the response never varies."
         )
-    return solution.coefficients
+    return Sandwich(working, solution)
