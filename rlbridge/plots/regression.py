@@ -26,7 +26,7 @@ def means(fit: Any, x: str | None = None, by: Any = None, alpha: float = 0.05) -
     rounded = layout.coarsen(covariates)
     if rounded is covariates or getattr(fit, "_theta_enters_mean", False):
         table, n = fit.means(layout.keys, alpha=alpha), len(layout.keys)
-        cells, table = table.iloc[:, :n], table.iloc[:, n:]
+        cells, table = table.iloc[:, :n].set_axis(layout.keys, axis=1), table.iloc[:, n:]
     else:
         covariates, cells = rounded, distinct_cells(rounded[layout.keys])
         rows = reference_grid(data.design.encoder, layout.keys, cells)[1]

@@ -62,3 +62,8 @@ def test_values_that_are_no_numbers_are_refused(wrong):
     ):
         with pytest.raises(rl.InputError, match="finite number"):
             call()
+
+
+def test_such_a_covariate_can_be_plotted():
+    fit = fit_of("gee", "y ~ estimate", EPIL.rename(columns={"trt": "estimate"}))
+    assert fit.plot("means").axes[0].get_xlabel() == "estimate"
