@@ -61,7 +61,7 @@ class ClusteredData:
         """The rows of the cluster with this label, or of the largest, if a matrix can hold them."""
         labels, sizes = self.labels, self.clusters.sizes
         if cluster is None:
-            number = sizes.argmax()
+            number = int(sizes.argmax())
         else:
             number = labels.get_indexer([cluster])[0] if isinstance(cluster, Hashable) else -1
         if number < 0:

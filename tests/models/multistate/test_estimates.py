@@ -80,6 +80,7 @@ def test_exact_on_two_stages_is_a_binomial_model_for_each_piece():
     assert fit.bic == pytest.approx(-2 * fit.llf + 2 * np.log(100))
 
 
+@pytest.mark.filterwarnings("ignore:The sandwich covariance is singular")  # the tanks are equal
 def test_counts_in_poisson_proportions_give_equal_rates():
     # With every rate 1, the stages at time 1 hold e^-1 times 1, 1 and 1/2.
     held = np.round(1e9 * np.exp(-1) * np.array([1, 1, 0.5]))
