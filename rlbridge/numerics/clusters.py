@@ -47,9 +47,12 @@ class Clusters:
 
         Terms such as poly() can differ by rounding between equal rows, which does not count.
         """
+        first = self.expand(x[self.starts])
+        if np.array_equal(x, first):
+            return np.zeros(x.shape, dtype=bool)
         low, high = x.min(axis=0), x.max(axis=0)
         margin = np.maximum(1e-10 * (high - low), 1e-12 * np.maximum(high, -low))
-        return np.abs(x - self.expand(x[self.starts])) > margin
+        return np.abs(x - first) > margin
 
     def blocks(self, max_rows: int = 16_384) -> Iterator[tuple[IntArray, IntArray]]:
         """Batches of equally large clusters: their numbers (n,) and their rows (n, size).

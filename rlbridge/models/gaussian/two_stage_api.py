@@ -113,8 +113,8 @@ def _between_design(rows: ClusteredData) -> Array:
         j = varies.any(axis=0).argmax()
         raise InputError(
             f"{full.names[j]!r} in between= varies within "
-            f"{_clusters(rows, clusters.sum(1.0 * varies[:, j]) > 0)}. Correct it, or move it to the "
-            "formula."
+            f"{_clusters(rows, clusters.sum(1.0 * varies[:, j]) > 0)}. Correct it, or move it "
+            "to the formula."
         )
     if len(design) <= design.shape[1]:
         raise InputError(
