@@ -25,10 +25,10 @@ def run() -> Iterator[Row]:
 
     replicates, seconds = one.value.replicates.groupby("replicate"), 0.0
     for place, fit in enumerate(fits):
-        inputs = {"input": reference_inputs(fit)}
+        inputs = reference_inputs(fit)
         peer = time_r("period_means_fit(input)", inputs, sources=["random_length.R"], repeats=1)
         ours = replicates.get_group(place)
-        margin = 0.02 * ours["std_error"]  # nlm stops this early at its default settings
+        margin = 0.01 * ours["std_error"]  # nlm stops this early at its default settings
         require_agreement("estimates", ours["estimate"], peer.value["estimate"], atol=margin)
         seconds += peer.seconds
 

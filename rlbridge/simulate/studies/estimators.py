@@ -127,6 +127,8 @@ def read_answer(answer: Any, alpha: float) -> tuple[list[str], Array]:
 
 def _columns(answer: Any, alpha: float) -> tuple[list[str], dict[str, Any]]:
     if isinstance(answer, Fit):
+        if type(answer).conf_int is Fit.conf_int:
+            return list(answer._names), _wald_columns(answer, alpha)
         answer = answer.tidy(alpha)
     if isinstance(answer, pd.DataFrame):
         table = answer.rename(columns={"pvalue": "p_value"}) if "pvalue" in answer else answer
@@ -144,6 +146,17 @@ def _columns(answer: Any, alpha: float) -> tuple[list[str], dict[str, Any]]:
         terms = pd.Series(answer.params).index
         return [str(term) for term in terms], dict(zip(COLUMNS, values, strict=True))
     raise InputError(f"it is a {type(answer).__name__}")
+
+
+def _wald_columns(fit: Fit, alpha: float) -> dict[str, Array]:
+    """The columns of `tidy()`, whose tables would cost more than a small fit's estimation."""
+    estimate, error = fit._estimates, fit.bse.to_numpy()
+    margin = critical_value(alpha, fit._df) * error
+    with np.errstate(divide="ignore", invalid="ignore"):
+        p_value = two_sided_p(estimate / error, fit._df)
+        p_value[[name in fit._untested for name in fit._names]] = np.nan
+        values = (estimate, error, estimate - margin, estimate + margin, p_value)
+    return dict(zip(COLUMNS, values, strict=True))
 
 
 def _row_names(table: pd.DataFrame) -> list[str]:

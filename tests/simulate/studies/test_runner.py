@@ -126,6 +126,20 @@ def test_a_statsmodels_fit_keeps_its_own_intervals():
     np.testing.assert_allclose(quantile, 1.833113, rtol=1e-6)  # t on 9 degrees of freedom
 
 
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda pups: rl.random_length("weight ~ treatment", pups, subject="litter"),
+        lambda pups: rl.lmm("weight ~ treatment + sex", pups, cluster="litter"),
+    ],
+)
+def test_a_fit_is_read_as_its_tidy_table(make):
+    fit = make(rl.datasets.load("ratpup"))
+    columns = ["term", "estimate", "std_error", "conf_low", "conf_high", "p_value"]
+    result = run(estimators=lambda data: fit, truth={}, alpha=0.2, replicates=1)
+    pd.testing.assert_frame_equal(result.replicates[columns], fit.tidy(0.2)[columns])
+
+
 def test_a_table_of_means_is_named_by_its_first_columns():
     table = pd.DataFrame({"group": ["a", "b"], "time": [1, 2], "estimate": [0.0, 1.0]})
     result = run(estimators=lambda data: table, truth={"group=b, time=2": 3})
