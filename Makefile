@@ -5,7 +5,7 @@ BIN = .venv/bin
 DEMO = fit random-length ratpup --formula "weight ~ treatment" --subject litter
 SET_UP = PYTHON="$(PYTHON)" bash scripts/set-up.sh
 
-.PHONY: help demo test lint bench docs check-install check-lowest
+.PHONY: help demo test lint bench docs vignettes check-install check-lowest
 
 help:
 	@echo 'make demo           fit the rat pup data and check the fit against R (R=no: without R)'
@@ -13,6 +13,7 @@ help:
 	@echo 'make lint           run ruff, mypy and lintr'
 	@echo 'make bench          time every model beside its peer (ONLY="gee pairwise": some)'
 	@echo 'make docs           build the manual into site/'
+	@echo 'make vignettes      run the vignettes, and rewrite their output and figures'
 	@echo 'make check-install  install from a wheel, an sdist and a git URL, and try each'
 	@echo 'make check-lowest   run the tests on Python 3.10 with the oldest allowed dependencies'
 
@@ -38,6 +39,10 @@ bench:
 docs:
 	@$(SET_UP) dev no
 	$(BIN)/mkdocs build --strict
+
+vignettes:
+	@$(SET_UP) dev yes
+	$(BIN)/python -m scripts.vignettes
 
 check-install:
 	@$(SET_UP) dev yes
