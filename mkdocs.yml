@@ -1,0 +1,43 @@
+site_name: rlbridge
+hooks: [scripts/mkdocs_hooks.py]
+use_directory_urls: false
+validation:
+  omitted_files: warn
+  unrecognized_links: warn
+  anchors: warn
+
+nav:
+  - Home: index.md
+  - Vignettes:
+      - Overview: vignettes/README.md
+      - vignettes/frequency-and-severity.md
+      - vignettes/informative-cluster-size.md
+      - vignettes/repeated-counts.md
+      - vignettes/stroke-study.md
+      - vignettes/stage-counts.md
+      - vignettes/planning-a-trial.md
+      - vignettes/checking-against-r.md
+      - vignettes/calling-from-r.md
+  - Models:
+      - models/random-length.md
+      - models/gee.md
+      - models/resampling.md
+      - models/gaussian.md
+      - models/pairwise.md
+      - models/multistate.md
+  - Guides:
+      - data.md
+      - wide-tables.md
+      - compare.md
+      - plots.md
+      - validation.md
+      - studies.md
+      - from-r.md
+      - troubleshooting.md
+  - Reference:
+      - api.md
+      - command-line.md
+      - equivalents.md
+      - benchmarks.md
+      - reproduction.md
+      - architecture.md
