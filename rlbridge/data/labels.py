@@ -53,10 +53,15 @@ class Times:
 
     @property
     def ordered(self) -> bool:
-        """Whether the occasions have an order and gaps: text and plain categories do not."""
+        """Whether the occasions have an order and gaps.
+
+        Text and plain categories do not, and nor do numbers whose categories are out of order.
+        """
         labels = self.labels
         if isinstance(labels, pd.CategoricalIndex):
-            return bool(labels.ordered) or not is_text(labels.categories.to_series())
+            if is_text(labels.categories.to_series()):
+                return bool(labels.ordered)
+            return bool(labels.astype(labels.categories.dtype).is_monotonic_increasing)
         return not is_text(labels.to_series())
 
     def grid(self, needed_by: str) -> Array:
@@ -66,12 +71,18 @@ class Times:
         ones included.
         """
         labels, what = self.labels, f"The time column {self.labels.name!r}"
+        categorical = isinstance(labels, pd.CategoricalIndex)
+        if categorical and not (self.ordered or is_text(labels.categories.to_series())):
+            raise InputError(
+                f"{what} has categories that are out of order: {listing(labels, limit=6)}, and "
+                f"{needed_by} needs their order. Sort the categories, or convert the column."
+            )
         if not self.ordered:
             raise InputError(
                 f"{what} holds text such as {listing(labels[:2])}, which has no order or gaps, and "
                 f"{needed_by} needs them. Use numbers, dates or an ordered categorical."
             )
-        if isinstance(labels, pd.CategoricalIndex):
+        if categorical:
             if labels.ordered and is_text(labels.categories.to_series()):
                 return labels.codes.astype(float)
             labels = labels.astype(labels.categories.dtype)

@@ -91,11 +91,6 @@ def _times(data: ClusteredData, options: Options) -> Array | None:
     if not (needed_by or data.times.ordered):
         return None
     grid = data.times.grid(needed_by or "a lag")
-    if (np.diff(grid) < 0).any():
-        raise InputError(
-            f"The categories of the time column {data.times.labels.name!r} are numbers out of "
-            "order. Convert the column to numbers."
-        )
     if needed_by:
         data.refuse_repeated_times(needed_by)
     return grid[data.times.codes]
