@@ -31,7 +31,7 @@ def new_extra_offset(newdata: Table, columns: Mapping[str, str | None]) -> Array
     """`extra_offset` for new rows, from the fit's `offset_columns`."""
     if not columns:
         return 0.0
-    frame, extras = as_frame(newdata, "newdata"), {}
+    frame, extras = as_frame(newdata, "newdata", uses=[n or key for key, n in columns.items()]), {}
     for argument, name in columns.items():
         if name is None and argument not in frame.columns:
             raise InputError(

@@ -109,7 +109,7 @@ class LMMFit(GaussianFit):
         if newdata is None:
             return means + self._data.in_table_order(self._random_part(), "predicted").to_numpy()
         labels = self._data.labels
-        ids = column(as_frame(newdata, "newdata", [labels.name]), labels.name, "cluster=")
+        ids = column(as_frame(newdata, "newdata", [labels.name], uses=[]), labels.name, "cluster=")
         # Ids read from a file are text, and may be numbers in the other table.
         place = labels.get_indexer(ids)
         place = np.where(place < 0, labels.astype(str).get_indexer(ids.astype(str)), place)

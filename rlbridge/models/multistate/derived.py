@@ -191,9 +191,10 @@ class DerivedResults(Fit):
             values = self._occupancy(self._rate_model, cohorts.group, cohorts.time).value
             return self._in_table_order(values)
         assert cohorts.rows.times is not None
-        frame = as_frame(newdata, "newdata")
-        time = as_elapsed(column(frame, cohorts.rows.times.labels.name, "time="))
-        x, offset = cohorts.rows.design.encoder.encode(frame)
+        encoder, name = cohorts.rows.design.encoder, cohorts.rows.times.labels.name
+        frame = as_frame(newdata, "newdata", uses=[name, *encoder.covariates.columns])
+        time = as_elapsed(column(frame, name, "time="))
+        x, offset = encoder.encode(frame)
         known = ~np.isnan(time + offset + x.sum(axis=1))
         values = np.full((len(frame), len(names)), np.nan)
         if known.any():
@@ -229,7 +230,7 @@ class DerivedResults(Fit):
             mean = None if design.offset is None else design.offset[starts].mean(keepdims=True)
             x = design.x[starts].mean(axis=0, keepdims=True)
             return self._parameters.model(x, mean), pd.DataFrame(index=range(1))
-        frame = as_frame(newdata, "newdata")
+        frame = as_frame(newdata, "newdata", uses=list(design.encoder.covariates.columns))
         x, offset = design.encoder.encode(frame)
         if np.isnan(x).any() or np.isnan(offset).any():
             raise InputError("A row of newdata lacks a covariate's value. Fill it in or drop it.")
