@@ -35,19 +35,28 @@ STRUCTURES = ("exchangeable", "ar_between", "ar_within")
 class RandomLength:
     """Groups of subjects, each seen in every period.
 
-    Args:
-        mu: The mean severities, groups by periods. A plain list is one period for each group.
-        n: The number of subjects in each group: one number, or one for each.
-        delta, gamma, sigma2, rho, rho_star: As in `rl.random_length`. `rho_star` is not used with
-            one period or with `phi`.
-        lambda0: The mean of a count that is added to all of a subject's periods.
-        dispersion: Makes the counts negative binomial.
-        kappa: Lets the subject's effect on severity enter the log rate.
-        phi: Makes the correlation between periods rho phi^|s - t|.
-        structure: Two correlations that no fit assumes (Iosif and Sampson 2014, section 5).
-            "ar_between" is rho_star^|s - t| between periods. "ar_within" is rho_star + rho^|j - k|
-            between the events j and k of one period.
-        marginal_rates: Whether exp(delta + gamma mu) already includes lambda0, as in that section.
+    Parameters
+    ----------
+    mu
+        The mean severities, groups by periods. A plain list is one period for each group.
+    n
+        The number of subjects in each group: one number, or one for each.
+    delta, gamma, sigma2, rho, rho_star
+        As in `rl.random_length`. `rho_star` is not used with one period or with `phi`.
+    lambda0
+        The mean of a count that is added to all of a subject's periods.
+    dispersion
+        Makes the counts negative binomial.
+    kappa
+        Lets the subject's effect on severity enter the log rate.
+    phi
+        Makes the correlation between periods rho phi^|s - t|.
+    structure
+        Two correlations that no fit assumes (Iosif and Sampson 2014, section 5). "ar_between" is
+        rho_star^|s - t| between periods. "ar_within" is rho_star + rho^|j - k| between the events j
+        and k of one period.
+    marginal_rates
+        Whether exp(delta + gamma mu) already includes lambda0, as in that section.
     """
 
     mu: Any

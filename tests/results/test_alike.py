@@ -67,3 +67,9 @@ def test_values_that_are_no_numbers_are_refused(wrong):
 def test_such_a_covariate_can_be_plotted():
     fit = fit_of("gee", "y ~ estimate", EPIL.rename(columns={"trt": "estimate"}))
     assert fit.plot("means").axes[0].get_xlabel() == "estimate"
+
+
+def test_term_tests_of_events():
+    fit = rl.random_length("weight ~ treatment", rl.datasets.load("ratpup"), subject="litter")
+    expected = fit.wald_test(list(fit.params.index[1:3])).statistic
+    assert fit.term_tests().loc["treatment", "statistic"] == pytest.approx(expected)

@@ -49,3 +49,11 @@ def test_stage_counts(rare):
     *states, dead = rl.simulate.ClaytonStages().states
     fit = rl.multistate("~ rare", data, states=states, dead=dead, cluster="cluster", time="time")
     assert singular(fit) == (rare == 1)
+
+
+@pytest.mark.parametrize("rare", [1, 5])
+def test_events(rare):
+    pups = rl.datasets.load("ratpup")
+    pups["rare"] = pups["litter"] <= rare
+    fit = rl.random_length("weight ~ 0 + C(rare)", pups, subject="litter", cov_type="robust")
+    assert singular(fit) == (rare == 1)

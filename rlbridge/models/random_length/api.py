@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from rlbridge._typing import Array
-from rlbridge.data.design import Formula
+from rlbridge.data.design import INTERCEPTS, Formula
 from rlbridge.data.events import EventData, prepare_events
 from rlbridge.data.frames import Table
 from rlbridge.data.options import choice, flag
@@ -41,30 +41,45 @@ def random_length(
     Given the counts, the severities are normal with mean mu_it and variance sigma2. They have
     correlation rho within a period and rho_star between periods, 0 <= rho_star <= rho < 1.
 
-    Args:
-        formula: The severity and its mean, as in "pain ~ group * C(month)".
-        data: One row for each event. A row with an empty severity is a period with no events.
-        subject: The column of subject labels.
-        time: The column of periods. Without it each subject has one (Barnhart and Sampson 1995).
-        visits: A table with one row for each observed subject and period. It may hold covariates
-            and the exposure.
-        absent: What a subject-period with no row means: "zero" events, or "missing".
-        exposure: The column with each period's length.
-        counts: "poisson"; "mvpoisson", which adds one count with mean lambda0 to all of a
-            subject's periods; or "negbin", with variance lambda (1 + lambda / dispersion).
-        between: "exchangeable", or "ar1" for correlation rho phi^|s - t| between periods.
-        shared_effect: Whether kappa times the subject's effect on severity enters the log rate.
-        count_formula: Covariates of the log rate alone, as in "~ site".
-        fixed: Parameters to hold, as in {"gamma": 0}.
-        cov_type: "expected" or "observed" information, or "robust" by subject. The default is
-            "expected" for the published models, where it is quick, and otherwise "observed".
+    Parameters
+    ----------
+    formula
+        The severity and its mean, as in "pain ~ group * C(month)".
+    data
+        One row for each event. A row with an empty severity is a period with no events.
+    subject
+        The column of subject labels.
+    time
+        The column of periods. Without it each subject has one (Barnhart and Sampson 1995).
+    visits
+        A table with one row for each observed subject and period. It may hold covariates and the
+        exposure.
+    absent
+        What a subject-period with no row means: "zero" events, or "missing".
+    exposure
+        The column with each period's length.
+    counts
+        "poisson"; "mvpoisson", which adds one count with mean lambda0 to all of a subject's
+        periods; or "negbin", with variance lambda (1 + lambda / dispersion).
+    between
+        "exchangeable", or "ar1" for correlation rho phi^|s - t| between periods.
+    shared_effect
+        Whether kappa times the subject's effect on severity enters the log rate.
+    count_formula
+        Covariates of the log rate alone, as in "~ site".
+    fixed
+        Parameters to hold, as in {"gamma": 0}.
+    cov_type
+        "expected" or "observed" information, or "robust" by subject. The default is "expected" for
+        the published models, where it is quick, and otherwise "observed".
 
-    Example:
-        >>> import rlbridge as rl
-        >>> pups = rl.datasets.load("ratpup")
-        >>> fit = rl.random_length("weight ~ treatment", pups, subject="litter")
-        >>> round(fit.llf, 3)
-        -309.615
+    Examples
+    --------
+    >>> import rlbridge as rl
+    >>> pups = rl.datasets.load("ratpup")
+    >>> fit = rl.random_length("weight ~ treatment", pups, subject="litter")
+    >>> round(fit.llf, 3)
+    -309.615
     """
     choice(counts, "counts", COUNTS)
     choice(between, "between", BETWEEN)
@@ -103,7 +118,7 @@ def _count_columns(events: EventData) -> list[str]:
     design = events.count_design
     if design is None:
         return []
-    if design.names[:1] not in (("Intercept",), ("(Intercept)",)):
+    if not design.names or design.names[0] not in INTERCEPTS:
         raise InputError(
             "count_formula must keep its intercept, which is delta. Remove the 0 or -1."
         )

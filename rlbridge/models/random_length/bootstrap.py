@@ -18,12 +18,13 @@ from rlbridge.models.random_length.moments import Moments
 from rlbridge.models.random_length.periods import Periods
 from rlbridge.models.random_length.specification import Specification
 from rlbridge.numerics.clusters import Clusters
+from rlbridge.results.intervals import beside
 from rlbridge.results.notes import Note
-from rlbridge.results.summary import Summary
+from rlbridge.results.summary import Summarised, Summary
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Bootstrap:
+class Bootstrap(Summarised):
     """Refits to resampled subjects. Its intervals are percentile intervals."""
 
     failures: tuple[tuple[int, str], ...]
@@ -46,7 +47,7 @@ class Bootstrap:
     def means(self, by: By = None, *, newdata: Table = None, alpha: float = 0.05) -> pd.DataFrame:
         """As the fit's `means`."""
         cells, rows = choose_rows(self._events, by, newdata)
-        parts = [cells]
+        parts = []
         for name in ("severity", "rate"):
             table = self._table(
                 lambda at, n=name: getattr(Moments(self._spec, at, rows), n)(), alpha
@@ -54,24 +55,22 @@ class Bootstrap:
             parts.append(
                 table.set_axis([name + end for end in ("", "_se", "_low", "_high")], axis=1)
             )
-        return pd.concat(parts, axis=1)
+        return beside(cells, pd.concat(parts, axis=1))
 
     def burden(self, by: By = None, *, newdata: Table = None, alpha: float = 0.05) -> pd.DataFrame:
         """As the fit's `burden`."""
         cells, rows = choose_rows(self._events, by, newdata)
         table = self._table(lambda at: Moments(self._spec, at, rows).burden(), alpha)
-        return pd.concat([cells, table], axis=1)
+        return beside(cells, table)
 
     def summary(self, alpha: float = 0.05) -> Summary:
         facts = {"Resamples": f"{len(self._draws):,}, of which {len(self.failures):,} failed"}
-        tables = {f"Estimates, with {100 * (1 - alpha):g}% percentile intervals": self.tidy(alpha)}
+        tables = {
+            f"Estimates, with {100 * (1 - significance(alpha)):g}% percentile intervals": self.tidy(
+                alpha
+            )
+        }
         return Summary("Bootstrap of subjects", facts, tables, [note.text for note in self._notes])
-
-    def __repr__(self) -> str:
-        return repr(self.summary())
-
-    def _repr_html_(self) -> str:
-        return self.summary().as_html()
 
     @property
     def _notes(self) -> list[Note]:

@@ -18,7 +18,7 @@ from rlbridge.models.random_length.periods import Periods
 from rlbridge.models.random_length.specification import Specification
 from rlbridge.results.intervals import two_sided_p
 from rlbridge.results.plain import plain
-from rlbridge.results.summary import Summary
+from rlbridge.results.summary import Summarised, Summary
 
 FLAG_LEVEL = 0.01
 INFLUENTIAL = 0.5
@@ -26,7 +26,7 @@ _SIMULATED = ("dispersion", "zeros", "count dependence", "size and severity")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Diagnostics:
+class Diagnostics(Summarised):
     table: pd.DataFrame
     """One row a check: statistic, expected, p_value, flagged and advice."""
     influence: pd.Series
@@ -44,12 +44,6 @@ class Diagnostics:
 
     def to_dict(self) -> dict[str, Any]:
         return plain({"checks": self.table, "influence": self.influence.head(10)})
-
-    def __repr__(self) -> str:
-        return repr(self.summary())
-
-    def _repr_html_(self) -> str:
-        return self.summary().as_html()
 
 
 def count_moments(process: Process) -> tuple[Array, Array]:

@@ -16,7 +16,7 @@ from rlbridge.models.random_length.specification import Specification
 from rlbridge.models.random_length.starts import Pilot, fit_pilot, second_thoughts, starting_points
 from rlbridge.models.random_length.variances import SIZE
 from rlbridge.numerics.newton import Optimum
-from rlbridge.numerics.sandwich import invert_information, sandwich
+from rlbridge.numerics.sandwich import invert_information, sandwich, without_variance
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,10 +44,13 @@ class Uncertainty:
     """False for the parameters that are fixed, on a bound, or left without meaning by one."""
     fallback: str | None
     """Why the observed information stands in for the default."""
+    invariable: BoolArray | None
+    """If the sandwich is singular, the parameters to which it gives no variance."""
 
     @property
     def covariance(self) -> Array:
-        known = np.outer(self.varies, self.varies)
+        varies = self.varies if self.invariable is None else self.varies & ~self.invariable
+        known = np.outer(varies, varies)
         if self.root is None:
             return np.full(known.shape, np.nan)
         return np.where(known, self.root @ self.root.T, np.nan)
@@ -100,11 +103,15 @@ def uncertainty(maximum: Maximum, cov_type: str | None) -> Uncertainty:
             cov_type = "expected"
             information = jacobian[:, free].T @ expected.matrix() @ jacobian[:, free]
     covariance = invert_information(information)
+    slopes, invariable = model.parameters(maximum.point)[1][:, free], None
     if cov_type == "robust" and covariance is not None:
-        covariance = sandwich(covariance, model.likelihood.scores(psi) @ jacobian[:, free])
-    slopes = model.parameters(maximum.point)[1][:, free]
+        scores = model.likelihood.scores(psi) @ jacobian[:, free]
+        if maximum.optimum.converged:
+            invariable = without_variance(covariance, scores.T @ scores, slopes)
+        covariance = sandwich(covariance, scores)
     root = None if covariance is None else slopes @ square_root(covariance)
-    return Uncertainty(cov_type or "observed", root, np.count_nonzero(slopes, axis=1) > 0, fallback)
+    varies = np.count_nonzero(slopes, axis=1) > 0
+    return Uncertainty(cov_type or "observed", root, varies, fallback, invariable)
 
 
 def square_root(covariance: Array) -> Array:

@@ -129,6 +129,10 @@ class RandomLengthFit(LikelihoodFit):
         mean, sd = model.likelihood.subject_effects(model.psi(self._maximum.point)[0])
         return pd.DataFrame({"effect": mean, "std_dev": sd}, index=self._events.labels.copy())
 
+    def term_tests(self) -> pd.DataFrame:
+        """A Wald test that each term's coefficients are zero, given all the other terms."""
+        return self._term_tests(self._events.design.terms)
+
     def profile_tests(self, group: str | None = None, time: str | None = None) -> pd.DataFrame:
         """Wald tests that the groups' severity profiles are parallel, coincident and flat.
 
@@ -183,7 +187,9 @@ class RandomLengthFit(LikelihoodFit):
     def diagnostics(self, *, simulations: int = 499, seed: Seed = 0) -> Diagnostics:
         """Check dispersion, zeros, dependence, informative size, normality and influence."""
         simulations = whole_number(simulations, "simulations", 200)
-        distances = pd.Series(cooks_distances(self._maximum), self._events.labels, name="cooks")
+        distances = pd.Series(
+            cooks_distances(self._maximum), self._events.labels, name="cooks_distance"
+        )
         influence = distances.sort_values(ascending=False)
         data = (self._periods, self._events.severity, self._spec, self._process, influence)
         return diagnose(*data, simulations, random_generator(seed))

@@ -9,7 +9,13 @@ from rlbridge.data.options import listing
 from rlbridge.errors import AssumptionWarning, BoundaryWarning, DataWarning, SeparationWarning
 from rlbridge.models.random_length.estimate import Maximum, Uncertainty
 from rlbridge.models.random_length.variances import EXTRA, REST, SHARE, SIZE
-from rlbridge.results.notes import Note, few_clusters, not_converged, singular_information
+from rlbridge.results.notes import (
+    Note,
+    few_clusters,
+    not_converged,
+    singular_information,
+    singular_sandwich,
+)
 
 WEAK_SEPARATION = 4.0
 """Below this many standard errors between the means, gamma's own is over a quarter of it."""
@@ -51,6 +57,8 @@ def write_notes(maximum: Maximum, uncertainty: Uncertainty, n_unplaced: int) -> 
     if uncertainty.cov_type == "robust":
         subjects = len(maximum.model.likelihood.periods.clusters)
         notes += few_clusters(subjects, "Prefer cov_type='observed'.")
+    if uncertainty.invariable is not None:
+        notes.append(singular_sandwich(np.array(maximum.model.spec.names)[uncertainty.invariable]))
     if n_unplaced:
         text = (
             f"Events with no subject or time were dropped ({n_unplaced:,}), so some counts are too "

@@ -9,6 +9,7 @@ from rlbridge.data.frames import Table
 from rlbridge.models.random_length.generate import Process
 from rlbridge.models.random_length.periods import Periods
 from rlbridge.models.random_length.specification import Specification
+from rlbridge.results.intervals import beside
 
 _COUNTS = {
     "poisson": "Poisson",
@@ -42,9 +43,8 @@ def facts(events: EventData, spec: Specification, cov_type: str) -> dict[str, st
 
 
 def labelled(labels: pd.DataFrame, results: pd.DataFrame, newdata: Table = None) -> pd.DataFrame:
-    """Results beside their labels. A label that has a result's name gets a trailing underscore."""
-    labels = labels.rename(columns={name: f"{name}_" for name in results.columns})
-    table = pd.concat([labels, results], axis=1)
+    """Results beside their labels, with the index of `newdata`."""
+    table = beside(labels, results)
     return table.set_axis(newdata.index) if isinstance(newdata, pd.DataFrame) else table
 
 
