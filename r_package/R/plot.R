@@ -34,7 +34,7 @@ plot_link <- function(fit, options) {
        xlab = "Mean severity in a period", ylab = "Events in the period")
   graphics::points(unique(periods[c("fitted_severity", "fitted_count")]), pch = 19L,
                    col = "firebrick")
-  graphics::legend("topleft", c("observed", "fitted"), pch = c(1L, 19L), bty = "n",
+  graphics::legend("bottomleft", c("observed", "fitted"), pch = c(1L, 19L), bty = "n",
                    col = c("grey60", "firebrick"))
 }
 

@@ -69,12 +69,14 @@ rl_icc <- function(fit, level = 0.95) {
 rl_correlation_matrix <- function(fit, cluster = NULL) {
   models <- c("gee", "gls", "pairwise_poisson")
   require_model(fit, models, "rl_correlation_matrix()")
-  if (inherits(fit, "rl_gls")) return(fit_method(fit, models, "correlation_matrix"))
+  # Without times, Python's labels only count the rows, from 0.
+  labelled <- if (is.null(fit$request$settings$time)) unname else identity
+  if (inherits(fit, "rl_gls")) return(labelled(fit_method(fit, models, "correlation_matrix")))
   ids <- fitted_column(fit, "cluster")
   row <- if (is.null(cluster)) which.max(tabulate(match(ids, ids))) else match(cluster, ids)
   if (length(row) != 1L || is.na(row)) refuse("cluster= must be one of ", quoted(unique(ids)), ".")
   method <- if (inherits(fit, "rl_gee")) "working_correlation" else "correlation_matrix"
-  fit_method(fit, models, method, cluster = unname(ids[row]))
+  labelled(fit_method(fit, models, method, cluster = unname(ids[row])))
 }
 
 rl_lag_correlations <- function(fit, level = 0.95) {

@@ -96,13 +96,19 @@ class _Reader:
             case "matrix":
                 return parts["values"].to_numpy(dtype=float).reshape(parts["dim"], order="F")
             case "formula":
-                names = {key: tuple(parts[key]) for key in ("response", "columns", "names")}
-                terms = {name: tuple(as_list(own)) for name, own in (parts["terms"] or {}).items()}
-                labels = {key: _plain(parts[key]) for key in ("offset", "text")}
-                return ColumnFormula(terms=terms, **names, **labels)
+                return _formula(**parts)
             case "function" if self._function:
                 return self._function(_plain(parts["number"]))
         return {name: _plain(value) for name, value in parts.items()}
+
+
+def _formula(
+    response: Any, columns: Any, names: Any, terms: Any, offset: Any, text: Any
+) -> ColumnFormula:
+    places = {name: tuple(as_list(own)) for name, own in (terms or {}).items()}
+    return ColumnFormula(
+        tuple(response), tuple(columns), tuple(names), places, _plain(offset), _plain(text)
+    )
 
 
 def _times(values: np.ndarray, kind: str) -> pd.Series:

@@ -45,6 +45,7 @@ given <- structure(0.6^abs(outer(1:4, c(1, 2, 3, 4), "-")), dimnames = list(1:4,
 mixed <- given[c(2, 4, 1, 3), c(2, 4, 1, 3)]
 fit <- rl_gee(y ~ trt, epil, subject, period, corstr = "fixed", correlation = mixed)
 expect_equal(rl_correlation_matrix(fit), given)
+expect_equal(rl_correlation_matrix(rl_gee(y ~ trt, epil, subject), cluster = 2), diag(4))
 
 # Set-up never gives pip a bare name.
 requirement <- rlbridge:::requirement
