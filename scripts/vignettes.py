@@ -104,7 +104,10 @@ def _temporary_folder() -> Iterator[None]:
 def _execute(code: str, filename: str, namespace: dict[str, Any]) -> tuple[str, Any]:
     """What the code prints, rlbridge's warnings included, and the value of its last line."""
     tree = ast.parse(code, filename)
-    last = tree.body.pop().value if isinstance(tree.body[-1], ast.Expr) else None
+    last = None
+    if isinstance(statement := tree.body[-1], ast.Expr):
+        last = statement.value
+        tree.body.pop()
     with contextlib.redirect_stdout(io.StringIO()) as printed, warnings.catch_warnings():
         warnings.simplefilter("always", RLBridgeWarning)
         warnings.showwarning = _show_warning
@@ -113,7 +116,9 @@ def _execute(code: str, filename: str, namespace: dict[str, Any]) -> tuple[str, 
     return "".join(f"{line.rstrip()}\n" for line in printed.getvalue().splitlines()), value
 
 
-def _show_warning(message: Warning | str, category: type[Warning], *where: Any) -> None:
+def _show_warning(
+    message: Warning | str, category: type[Warning], *args: Any, **kwargs: Any
+) -> None:
     ours = issubclass(category, RLBridgeWarning)
     text = textwrap.fill(f"{category.__name__}: {message}", 96)
     print(text, file=sys.stdout if ours else sys.stderr)
