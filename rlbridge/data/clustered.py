@@ -119,6 +119,8 @@ def prepare(
     `keep` excludes further rows. Without `time`, a cluster's rows stay in the table's order.
     """
     frame = as_frame(data, labels=[cluster], uses=[*formulas, time, *(extras or {}).values()])
+    for name, value in (extras or {}).items():
+        refuse_other_order(value, data, name)
     ids = column(frame, cluster, "cluster=")
     occasions = None if time is None else column(frame, time, "time=")
     given = {
@@ -169,6 +171,18 @@ def column_or_vector(frame: pd.DataFrame, value: Any, argument: str) -> pd.Serie
             f"{argument}= must name a column, or give one value for each of the {len(frame)} rows."
         )
     return column(pd.DataFrame({argument: pd.Series(value).array}), argument, f"{argument}=")
+
+
+def refuse_other_order(value: Any, data: Table, argument: str) -> None:
+    """A series with the frame's labels in another order could be meant by label or by position."""
+    if not (isinstance(value, pd.Series) and isinstance(data, pd.DataFrame)):
+        return
+    same_length = len(value) == len(data)
+    if same_length and not value.index.equals(data.index) and value.index.isin(data.index).all():
+        raise InputError(
+            f"{argument}= is a series whose index is in another order than the data's. Make it a "
+            "column of the data to match by label, or give its .to_numpy() to match by position."
+        )
 
 
 def _reorder(design: Design, order: IntArray) -> Design:
