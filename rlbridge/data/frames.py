@@ -29,6 +29,8 @@ def as_frame(
     """
     if isinstance(data, str | os.PathLike):
         refuse_if_sealed(f"the path {data!r}")
+        if any(isinstance(use, pd.DataFrame) for use in list(uses or ())[:1]) and "~" in str(data):
+            raise InputError("The formula comes first and the data second. Swap the two.")
         from rlbridge.data.files import read_for_model
 
         frame = read_for_model(data, labels, uses)
@@ -37,8 +39,9 @@ def as_frame(
     elif type(data).__module__.startswith("polars"):
         frame = data.lazy().collect().to_pandas()
     elif isinstance(data, Mapping):
+        one_row = len(data) > 0 and all(map(types.is_scalar, data.values()))
         try:
-            frame = pd.DataFrame(dict(data))
+            frame = pd.DataFrame([dict(data)] if one_row else dict(data))
         except ValueError as error:
             raise InputError(f"The columns of {argument} do not form a table: {error}.") from None
     else:
