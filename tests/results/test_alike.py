@@ -73,3 +73,14 @@ def test_term_tests_of_events():
     fit = rl.random_length("weight ~ treatment", rl.datasets.load("ratpup"), subject="litter")
     expected = fit.wald_test(list(fit.params.index[1:3])).statistic
     assert fit.term_tests().loc["treatment", "statistic"] == pytest.approx(expected)
+
+
+@pytest.mark.filterwarnings("error::rlbridge.AssumptionWarning")
+def test_pairwise_means_say_when_they_are_not_rates():
+    def means(mean):
+        options = {"cluster": "subject", "exposure": np.full(len(EPIL), 14), "mean": mean}
+        return rl.pairwise_poisson("y ~ 1", EPIL, **options).means()["estimate"][0]
+
+    assert means("marginal") == pytest.approx(EPIL["y"].mean() / 14)
+    with pytest.warns(rl.AssumptionWarning, match="not rates"):
+        assert means("component") > 2 * EPIL["y"].mean() / 14

@@ -8,11 +8,12 @@ import numpy as np
 import pandas as pd
 
 from rlbridge._typing import Array
+from rlbridge._warn import warn
 from rlbridge.data.frames import Table
 from rlbridge.data.grid import reference_grid
 from rlbridge.data.offsets import new_extra_offset
 from rlbridge.data.options import choice, flag
-from rlbridge.errors import InputError
+from rlbridge.errors import AssumptionWarning, InputError
 from rlbridge.models.pairwise.correlations import (
     average_by_lag,
     fitted_means,
@@ -134,6 +135,12 @@ class PairwisePoissonFit(RegressionFit):
         return self.mean == "component" and len(self._data.designs) > 1
 
     def _reference_grid(self, by: Sequence[str]) -> tuple[pd.DataFrame, Array]:
+        if self.mean == "component" and self._problem.offset.any():
+            warn(
+                "These means are not rates: an offset or exposure scales exp(x'beta), but the whole "
+                "of theta is added to it. For rates, fit with mean='marginal'.",
+                AssumptionWarning,
+            )
         cells, x = super()._reference_grid(by)
         if self._theta_enters_mean:
             x = np.hstack([x, reference_grid(self._data.designs[1].encoder, [], cells)[1]])
