@@ -137,8 +137,8 @@ class PairwisePoissonFit(RegressionFit):
     def _reference_grid(self, by: Sequence[str]) -> tuple[pd.DataFrame, Array]:
         if self.mean == "component" and self._problem.offset.any():
             warn(
-                "These means are not rates: an offset or exposure scales exp(x'beta), but the whole "
-                "of theta is added to it. For rates, fit with mean='marginal'.",
+                "These means are not rates: an offset or exposure scales exp(x'beta), but the "
+                "whole of theta is added to it. For rates, fit with mean='marginal'.",
                 AssumptionWarning,
             )
         cells, x = super()._reference_grid(by)

@@ -39,6 +39,7 @@ def test_a_fit_survives_its_call_a_pickle_and_json(trial, fit_to, options):
     assert not {"llf", "aic", "lr_test"} & set(dir(fit))
 
 
+@pytest.mark.filterwarnings("ignore:These means are not rates")
 def test_the_component_mean_includes_theta(trial, fit_to):
     fit = fit_to(trial, theta="~ age", exposure="weeks")
     new = trial.iloc[[9, 2, 40]]
