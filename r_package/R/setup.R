@@ -148,23 +148,33 @@ requirement <- function(source, extra = NULL) {
   paste0(normalizePath(source), extras)
 }
 
+# R puts the system's libraries first, so that a Python built elsewhere, as by pyenv, would load the
+# system's libpython and lose its ssl module. Its own folder goes before them.
+run_python <- function(python, ...) {
+  code <- "import sysconfig; print(sysconfig.get_config_var('LIBDIR') or '')"
+  own <- suppressWarnings(system2(python, c("-c", shQuote(code)), stdout = TRUE, stderr = FALSE))
+  folders <- c(own, Sys.getenv("LD_LIBRARY_PATH"))
+  restore <- set_variable("LD_LIBRARY_PATH", paste(folders[nzchar(folders)], collapse = ":"))
+  on.exit(restore())
+  system2(python, shQuote(c(...))) == 0L
+}
+
 install_python_side <- function(source, base, venv, validation) {
   core <- requirement(source)
   python <- python_in(venv)
-  run <- function(program, ...) system2(program, shQuote(c(...))) == 0L
   if (!file.exists(python)) {
     if (is.null(base)) base <- Sys.which(c("python3", "python"))
     base <- python_program(c(base[nzchar(base)], "python3")[[1L]])
-    if (!run(base, "-c", "import sys; sys.exit(sys.version_info < (3, 10))")) {
+    if (!run_python(base, "-c", "import sys; sys.exit(sys.version_info < (3, 10))")) {
       not_set_up(base, " is older than Python 3.10. Name a newer one with python=.")
     }
-    if (!run(base, "-m", "venv", path.expand(venv))) {
+    if (!run_python(base, "-m", "venv", path.expand(venv))) {
       unlink(python)
       not_set_up(base, " cannot make a virtual environment in ", venv, ". On Debian and Ubuntu, ",
                  "install python3-venv.")
     }
   }
-  install <- function(what) run(python, "-m", "pip", "install", "--quiet", "--upgrade", what)
+  install <- function(x) run_python(python, "-m", "pip", "install", "--quiet", "--upgrade", x)
   # The newest rpy2 installs on an R older than 4.5, and then fails at import.
   extra <- if (getRversion() >= "4.5") "r" else "r-legacy"
   if (validation && install(requirement(source, extra))) return(python)

@@ -35,13 +35,15 @@ def test_a_wrong_python_gives_the_fix_and_leaves_the_session_free(rscript, tmp_p
     assert found.strip() == sys.executable
 
 
-def test_pip_gets_a_path_even_for_a_folder_called_rlbridge(rscript, tmp_path):
+def test_pip_gets_its_own_libraries_first_and_a_path_not_a_name(rscript, tmp_path):
     (tmp_path / "rlbridge").mkdir()
     (tmp_path / "rlbridge/pyproject.toml").touch()
     log = tmp_path / "log"
-    program(tmp_path / "venv/bin/python", f'echo "$@" >> "{log}"; exit 1')
+    names_its_libraries = '[ "$1" = -c ] && echo /own/lib && exit'
+    records = f'echo "${{LD_LIBRARY_PATH%%:*}} $@" >> "{log}"; exit 1'
+    program(tmp_path / "venv/bin/python", f"{names_its_libraries}\n{records}")
     output = rscript(SHOW + 'show(rl_setup("rlbridge", venv = "venv"))', cwd=tmp_path)
     assert "pip could not install" in output
     with_rpy2, without = log.read_text().splitlines()
-    assert without == f"-m pip install --quiet --upgrade {tmp_path.resolve()}/rlbridge"
+    assert without == f"/own/lib -m pip install --quiet --upgrade {tmp_path.resolve()}/rlbridge"
     assert with_rpy2 in (f"{without}[r]", f"{without}[r-legacy]")
