@@ -24,7 +24,7 @@ from rlbridge.data.frames import (
 )
 from rlbridge.data.labels import encode_labels
 from rlbridge.data.options import listing
-from rlbridge.data.syntax import CALL_PREFIX, CONTEXT, ParsedFormula, parse_formula
+from rlbridge.data.syntax import CONTEXT, ParsedFormula, parse_formula
 from rlbridge.errors import InputError
 from rlbridge.numerics.basis import first_aliased, triangular_factor, whitener
 
@@ -66,6 +66,11 @@ class Encoder:
 
     def encode(self, data: Table) -> tuple[Array, Array]:
         """Design rows and offsets, NaN in the rows that lack a value."""
+        if not self.row_wise:
+            raise InputError(
+                "A term of the formula, such as a rank or a quantile group, depends on the other "
+                "rows, so it has no value for new ones. Add it to the data as a column, and refit."
+            )
         frame = as_frame(data, "newdata", uses=covariate_names(self.formula))
         rows = np.flatnonzero(_complete(frame, _required(self.formula, response=False)))
         x, offset, _, failed = _materialise(self.formula, self._covariates(frame, rows), self.spec)
@@ -73,6 +78,23 @@ class Encoder:
         full[rows[~failed], :-1] = x
         full[rows[~failed], -1] = 0.0 if offset is None else offset[~failed]
         return full[:, :-1], full[:, -1]
+
+    @cached_property
+    def row_wise(self) -> bool:
+        """Whether fitted rows, encoded alone, come out as they did among the others."""
+        if isinstance(self.formula, ColumnFormula) or not self.formula.may_mix_rows:
+            return True
+        x, offset, *_ = _materialise(self.formula, self.covariates, self.spec)
+        for row in np.linspace(0, len(x) - 1, 5, dtype=int):
+            try:
+                own, shift, *_ = _materialise(self.formula, self.covariates.iloc[[row]], self.spec)
+            except InputError:
+                return False
+            if len(own) != 1 or not np.allclose(own[0], x[row], rtol=1e-9, atol=1e-12):
+                return False
+            if offset is not None and shift is not None and not np.isclose(shift[0], offset[row]):
+                return False
+        return True
 
     def _covariates(self, frame: pd.DataFrame, rows: IntArray) -> pd.DataFrame:
         new = _covariates(self.formula, frame, rows, check_words=False)
@@ -195,8 +217,8 @@ def evaluate_response(
     if isinstance(formula, ColumnFormula) or str(formula.response).strip("`") in columns:
         return tuple(columns.values())
     table = pd.DataFrame({name: _computable(values) for name, values in columns.items()})
-    result = np.asarray(_evaluate(str(formula.response), table))
-    name = str(formula.response).replace(CALL_PREFIX, "")
+    result = np.asarray(_evaluate(formula, str(formula.response), table))
+    name = formula.spelling(str(formula.response))
     if result.shape[:1] != (len(table),):
         raise InputError(f"The response {name} must give one value a row.")
     parts = result.reshape(len(table), -1).T
@@ -269,12 +291,13 @@ def _refuse_hidden_levels(name: str, levels: pd.Index) -> None:
         )
 
 
-def _evaluate(code: str, table: pd.DataFrame) -> Any:
+def _evaluate(formula: ParsedFormula, code: str, table: pd.DataFrame) -> Any:
     try:
         with np.errstate(all="ignore"):
             return stateful_eval(code, CONTEXT | dict(table.items()), {}, {}, None)
     except Exception as error:
-        raise InputError(f"{code} in the formula cannot be evaluated: {error}.") from error
+        text = f"{code} in the formula cannot be evaluated: {error}."
+        raise InputError(formula.spelling(text)) from error
 
 
 def _materialise(
@@ -292,8 +315,10 @@ def _materialise(
     table = covariates.reset_index(drop=True)
     offset = None
     for code in formula.offsets:
-        values = np.broadcast_to(_evaluate(code, table), len(table))
-        part = as_numbers(pd.Series(values, index=covariates.index), f"offset{code}")
+        values = np.broadcast_to(_evaluate(formula, code, table), len(table))
+        part = as_numbers(
+            pd.Series(values, index=covariates.index), f"offset{formula.spelling(code)}"
+        )
         offset = part if offset is None else offset + part
         failed |= np.isnan(part)
     if spec is None:
@@ -308,12 +333,14 @@ def _materialise(
         levels = str(error).partition("{")[2].partition("}")[0]
         raise InputError(f"A factor has levels that the fit has not seen: {levels}.") from None
     except (FormulaicError, ValueError, TypeError, KeyError) as error:
-        raise InputError(f"The formula cannot be evaluated: {error}") from error
+        text = f"The formula cannot be evaluated: {error}"
+        raise InputError(formula.spelling(text)) from error
     failed[list(dropped)] = True
     x = np.asarray(matrix, dtype=float)
     if not np.isfinite(x.sum()):
         for name, term in zip(matrix.model_spec.column_names, x.T, strict=True):
-            as_numbers(pd.Series(term, index=covariates.index[~failed]), f"The term {name}")
+            what = f"The term {formula.spelling(name)}"
+            as_numbers(pd.Series(term, index=covariates.index[~failed]), what)
     return x, offset, matrix.model_spec, failed
 
 
@@ -340,9 +367,9 @@ def _design(
         names = formula.names
         terms = dict(formula.terms) or {name: [j] for j, name in enumerate(names)}
     else:
-        names = tuple(name.replace(CALL_PREFIX, "") for name in spec.column_names)
+        names = tuple(map(formula.spelling, spec.column_names))
         terms = {
-            "Intercept" if str(term) == "1" else str(term).replace(CALL_PREFIX, ""): columns
+            "Intercept" if str(term) == "1" else formula.spelling(str(term)): columns
             for term, columns in spec.term_indices.items()
         }
     places = {term: tuple(columns) for term, columns in terms.items() if len(columns)}

@@ -47,6 +47,8 @@ class EventData:
     n_dropped: int
     n_unplaced: int
     """Events dropped for lack of a subject or time, which leaves some count too low."""
+    n_doubtful: int
+    """Empty severities, where other empty periods have no row: perhaps unrated events."""
 
     @property
     def period_of_event(self) -> IntArray:
@@ -138,10 +140,9 @@ def prepare_events(
     used = rated & (period >= 0)
     if not used.any():
         raise InputError("No event is left to fit: every severity is empty or lacks a covariate.")
-    lost_visits = 0
-    if listed is not None and len(kept) < len(table):
-        has_row = np.bincount(periods.period_of_row + 1, minlength=len(table) + 1)[1:] > 0
-        lost_visits = int(((renumber[:-1] < 0) & ~has_row).sum())
+    rowless = np.bincount(periods.period_of_row + 1, minlength=len(table) + 1)[1:] == 0
+    lost_visits = 0 if listed is None else int(((renumber[:-1] < 0) & rowless).sum())
+    n_doubtful = int((~rated & (period >= 0)).sum()) if rowless.any() else 0
     n_dropped = int((period < 0).sum()) + lost_visits + periods.unplaced_visits
     period, severity = period[used], severity[used]
     if (period[1:] < period[:-1]).any():
@@ -167,6 +168,7 @@ def prepare_events(
         response_name=response_name,
         n_dropped=n_dropped,
         n_unplaced=int((rated & (periods.period_of_row < 0)).sum()),
+        n_doubtful=n_doubtful,
     )
 
 

@@ -21,7 +21,7 @@ def default_by(encoder: Encoder) -> list[str]:
     return [
         str(name)
         for name, values in encoder.covariates.items()
-        if _is_factor(encoder, name) or values.nunique() <= _FEW_VALUES
+        if is_factor(encoder, name) or values.nunique() <= _FEW_VALUES
     ]
 
 
@@ -45,7 +45,7 @@ def reference_grid(
                 )
         cells = distinct_cells(covariates[list(dict.fromkeys(by))])
     others: dict[str, Any] = {
-        name: values.drop_duplicates() if _is_factor(encoder, name) else [values.mean()]
+        name: factor_levels(encoder, name) if is_factor(encoder, name) else [values.mean()]
         for name, values in covariates.items()
         if name not in cells.columns
     }
@@ -62,6 +62,20 @@ def reference_grid(
     return cells, x.reshape(len(cells), averaged, -1).mean(axis=1)
 
 
+def factor_levels(encoder: Encoder, name: Any) -> pd.Series:
+    """One value of the column for each level. factor(x > 3) has two, however many x has."""
+    covariates = encoder.covariates
+    values = covariates[name].drop_duplicates().sort_values().reset_index(drop=True)
+    if name not in getattr(encoder.formula, "grouped", ()):
+        return values
+    typical = {
+        other: column.iloc[0] if is_factor(encoder, other) else column.abs().max()
+        for other, column in covariates.items()
+    }
+    x, _ = encoder.encode(pd.DataFrame(typical | {name: values}))
+    return values[~pd.DataFrame(x).duplicated()]
+
+
 def distinct_cells(table: pd.DataFrame) -> pd.DataFrame:
     """The distinct rows in sorted order; one row if there are no columns."""
     if table.columns.empty:
@@ -69,7 +83,7 @@ def distinct_cells(table: pd.DataFrame) -> pd.DataFrame:
     return table.drop_duplicates().sort_values(list(table.columns)).reset_index(drop=True)
 
 
-def _is_factor(encoder: Encoder, name: Any) -> bool:
+def is_factor(encoder: Encoder, name: Any) -> bool:
     values = encoder.covariates[name]
     return (
         is_text(values) or values.dtype == bool or name in getattr(encoder.formula, "factors", ())

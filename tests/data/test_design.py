@@ -6,6 +6,7 @@ import pytest
 
 import rlbridge as rl
 from rlbridge.data.clustered import prepare
+from rlbridge.data.grid import reference_grid
 
 X = np.array([100, 120, 3, 4, 5, 6])
 DATA = pd.DataFrame(
@@ -21,6 +22,13 @@ def design(formula, data=DATA):
     ("formula", "data", "last"),
     [
         ("y ~ I(x^2)", DATA, X**2),
+        ("y ~ I((x > 4) + (id > 1))", DATA, [1, 1, 1, 1, 2, 2]),
+        ("y ~ I((x > 4) - `id 2`)", DATA.assign(**{"id 2": DATA.id > 1}), [1, 1, -1, -1, 0, 0]),
+        ("y ~ I(-(x > 4))", DATA, [-1, -1, 0, 0, -1, -1]),
+        ("y ~ I(b | id == 2)", DATA.assign(b=X > 100), [0, 1, 1, 1, 0, 0]),
+        ("y ~ I(!x > 4 & g != 'a')", DATA, [0, 0, 1, 0, 0, 0]),
+        ("y ~ I(((x > 100) | (id == 2)) == 0)", DATA, [1, 0, 0, 0, 1, 1]),
+        ("y ~ I((x - mean(x)) / sd(x))", DATA, (X - X.mean()) / X.std(ddof=1)),
         ("y ~ x:z", DATA.assign(z=DATA.x), X**2),
         ("y ~ factor(id)", DATA, DATA.id == 3),
         ("y ~ g", DATA.astype({"g": "string"}), DATA.g == "c"),
@@ -53,6 +61,8 @@ def test_one_mask_drops_rows_from_every_input():
     [
         ("y ~ log(x - 3)", DATA, "infinite in row 3"),
         ("y ~ g", DATA.assign(g=["A", "__b"] * 3), "two underscores"),
+        ("y ~ as.numeric(factor(x))", DATA, "numbers the levels"),
+        ("y ~ relevel(g, 'b')", DATA, "contr.treatment"),
         ("y ~ X", DATA, "Did you mean 'x'"),
         ("y ~ x + (1 | id)", DATA, "arguments, not terms"),
         ("y ~ x", DATA.assign(x=[*"12345", "n/a?"]), "'n/a\\?' in row 6"),
@@ -80,3 +90,31 @@ def test_levels_and_names_are_never_evaluated():
 def test_lookalike_levels_draw_a_warning():
     with pytest.warns(rl.DataWarning, match="differ only in case or spaces"):
         design("y ~ g", DATA.assign(g=["a", "A ", "b"] * 2))
+
+
+@pytest.mark.parametrize(
+    "term", ["I(x - x.mean())", "I(x / max(x))", "I(x > np.median(x))", "C(x > x.median())"]
+)
+def test_a_summary_keeps_its_fitted_value_for_new_rows(term):
+    result = design(f"y ~ g:{term}" if term[0] == "I" else f"y ~ {term}")
+    assert term in result.names[-1]
+    assert list(result.terms)[-1].endswith(term)
+    np.testing.assert_allclose(result.encoder.encode(DATA[3:])[0], result.x[3:])
+
+
+@pytest.mark.parametrize(
+    "term", ["I(x.rank())", "I(x.groupby(id).transform('mean'))", "offset(x / x.max())"]
+)
+def test_a_term_that_mixes_rows_is_not_predicted(term):
+    with pytest.raises(rl.InputError, match="depends on the other rows"):
+        design(f"y ~ {term}").encoder.encode(DATA[3:])
+
+
+def test_conditions_add_up_in_a_response():
+    response = prepare(["(x > 4) + (id > 1) ~ 1"], DATA, cluster="id").response[0]
+    assert (response.name, response.tolist()) == ("(x > 4) + (id > 1)", [1, 1, 1, 1, 2, 2])
+
+
+def test_marginal_means_weigh_the_levels_of_a_grouped_number_equally():
+    _, x = reference_grid(design("y ~ g + factor(x > 50)").encoder, ["g"])
+    np.testing.assert_allclose(x[:, -1], 0.5)

@@ -10,7 +10,14 @@ from rlbridge._typing import Array, IntArray
 from rlbridge.data.design import ColumnFormula, Design
 from rlbridge.data.events import EventData
 from rlbridge.data.frames import Table, as_frame, as_numbers, column, require
-from rlbridge.data.grid import MAX_GRID_ROWS, default_by, distinct_cells, reference_grid
+from rlbridge.data.grid import (
+    MAX_GRID_ROWS,
+    default_by,
+    distinct_cells,
+    factor_levels,
+    is_factor,
+    reference_grid,
+)
 from rlbridge.data.options import as_list, listing, suggestion
 from rlbridge.errors import InputError
 from rlbridge.models.random_length.moments import Rows
@@ -54,9 +61,14 @@ def known_columns(events: EventData, names: Sequence[str]) -> pd.DataFrame:
 
 
 def grid_rows(events: EventData, cells: pd.DataFrame) -> Rows:
-    """Each cell crossed with every level of the other groupings; other numbers at their means."""
-    covariates = events.covariates()
-    others = [distinct_cells(covariates[[n]]) for n in grouping_names(events) if n not in cells]
+    """Each cell crossed with every level of the other factors and the time; numbers at means."""
+    time = None if events.times is None else events.times.labels.name
+    others = {
+        name: factor_levels(design.encoder, name).to_frame()
+        for design in _designs(events)
+        for name in design.encoder.covariates
+        if name not in cells and (name == time or is_factor(design.encoder, name))
+    }.values()
     averaged = math.prod(len(levels) for levels in others)
     if len(cells) * averaged > MAX_GRID_ROWS:
         raise InputError(
@@ -89,6 +101,8 @@ def new_rows(events: EventData, newdata: Table, with_exposure: bool) -> Rows:
 def has_few_cells(events: EventData) -> bool:
     """Whether the default table of means is short enough for a summary."""
     if isinstance(events.design.encoder.formula, ColumnFormula):
+        return False
+    if not all(design.encoder.row_wise for design in _designs(events)):
         return False
     return len(distinct_cells(known_columns(events, grouping_names(events)))) <= _SUMMARY_ROWS
 

@@ -171,6 +171,6 @@ def _advice(check: str, high: bool, spec: Specification, influence: pd.Series) -
             f"The severities have heavy tails: look for errors, transform them, or {robust}.",
             f"The severities have light tails, as on a short scale: {robust}.",
         ),
-        "influence": (f"Single subjects move the fit: check {culprits}, and refit without.",) * 2,
+        "influence": (f"The fit leans on subject {culprits}: check, and refit without.",) * 2,
     }[check]
     return above if high else below

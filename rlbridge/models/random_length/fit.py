@@ -62,7 +62,7 @@ class RandomLengthFit(LikelihoodFit):
             _names=spec.names,
             _estimates=maximum.parameters,
             _covariance=errors.covariance,
-            _notes=notes.write_notes(maximum, errors, events.n_unplaced),
+            _notes=notes.write_notes(maximum, errors, events),
             _untested=frozenset(spec.variance_names) - {"kappa"},
             _events=events,
             _maximum=maximum,
@@ -74,9 +74,9 @@ class RandomLengthFit(LikelihoodFit):
     ) -> pd.DataFrame:
         """Mean severity and event rate, with intervals, for each combination of `by` or new row.
 
-        By default `by` is every factor, and every number with few values. Those left out are
-        averaged equally, and other numbers are held at their means. Rates are for one unit of
-        exposure, include lambda0, and are averaged over a shared effect.
+        By default `by` is every factor, and every number with few values. Other factors and the
+        periods are averaged equally, and other numbers held at their means. Rates are for one
+        unit of exposure, include lambda0, and are averaged over a shared effect.
         """
         labels, rows = cells.choose_rows(self._events, by, newdata)
         return presentation.labelled(labels, self._derived.means(rows, alpha), newdata)
@@ -130,7 +130,7 @@ class RandomLengthFit(LikelihoodFit):
         return pd.DataFrame({"effect": mean, "std_dev": sd}, index=self._events.labels.copy())
 
     def term_tests(self) -> pd.DataFrame:
-        """A Wald test that each term's coefficients are zero, given all the other terms."""
+        """A Wald test that each term of the mean severity is zero, given all the other terms."""
         return self._term_tests(self._events.design.terms)
 
     def profile_tests(self, group: str | None = None, time: str | None = None) -> pd.DataFrame:

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass, field
-from itertools import pairwise
+from itertools import pairwise, product
 from typing import Any
 
 import numpy as np
@@ -12,13 +12,11 @@ from rlbridge._typing import Array
 from rlbridge.errors import InputError
 from rlbridge.models.random_length.estimate import Maximum
 from rlbridge.models.random_length.model import ANGLE
-from rlbridge.models.random_length.starts import angle_grid
 from rlbridge.numerics.sandwich import invert_information
 from rlbridge.results.intervals import critical_value
 from rlbridge.results.plain import plain
 
-_GRID = 16
-_ERRORS = np.array([0.5, 1, 1.5, 2, 2.5, 3, 4])
+_LONGEST_STEP = 0.15
 _EDGE = math.pi / 2 - 1e-9
 
 
@@ -62,15 +60,27 @@ class GammaProfile:
         if "gamma" in maximum.model.spec.fixed:
             raise InputError("gamma is fixed in this fit, so it has no profile.")
         self._maximum, self._model = maximum, maximum.model
-        self._known: dict[float, float] = {}
+        best = _wrap(maximum.point[ANGLE])
+        self._known = {best: (maximum.optimum.value, maximum.point)}
 
     def __call__(self, angle: float) -> float:
         """The highest log-likelihood at this angle of the link."""
         if angle not in self._known:
-            pilot = self._maximum.pilot
-            start = pilot.complete(self._model, pilot.best_at(self._model, np.array([angle]))[0][0])
-            self._known[angle] = self._model.climb(start, hold_angle=True).value
-        return self._known[angle]
+            optimum = self._model.climb(self._start(angle), hold_angle=True)
+            self._known[angle] = optimum.value, optimum.point
+        return self._known[angle][0]
+
+    def _start(self, angle: float) -> Array:
+        """A neighbour's solution, moved as the pilot's would move; or else the pilot's own."""
+        pilot, model = self._maximum.pilot, self._model
+        value, near = self._known[min(self._known, key=lambda known: abs(known - angle))]
+        (fresh, theirs), _ = pilot.best_at(model, np.array([angle, near[ANGLE]]))
+        if not (math.isfinite(value) and abs(near[ANGLE] - angle) < _LONGEST_STEP):
+            return pilot.complete(model, fresh)
+        start = near.copy()
+        start[:ANGLE] += (fresh - theirs)[:-1]
+        start[ANGLE] = angle
+        return start
 
     def table(self, gammas: Array) -> pd.DataFrame:
         values = [self(self._model.link.angle(gamma)) for gamma in gammas]
@@ -85,7 +95,7 @@ class GammaProfile:
         def margin(angle: float) -> float:
             return max(self(angle) - cutoff, -1e6)
 
-        angles = self._angles()
+        angles = self._angles(cutoff)
         ends = [-math.inf] if margin(angles[0]) >= 0 else []
         for low, high in pairwise(angles):
             if (margin(low) >= 0) != (margin(high) >= 0):
@@ -96,12 +106,25 @@ class GammaProfile:
         pieces = tuple(zip(ends[::2], ends[1::2], strict=True))
         return GammaInterval(link.gamma(maximum.point[ANGLE]), alpha, pieces, cutoff, profile)
 
-    def _angles(self) -> list[float]:
-        """The whole half circle, closely around the estimate, and every local maximum."""
+    def _angles(self, cutoff: float) -> list[float]:
+        """Steps away from each local maximum inside the set, both ways, until they leave it."""
         maximum, free = self._maximum, self._maximum.free
         covariance = invert_information(-maximum.optimum.evaluation.hessian[np.ix_(free, free)])
         place = int(free[:ANGLE].sum())
-        error = 0.1 if covariance is None else min(math.sqrt(covariance[place, place]), 0.3)
-        near = maximum.point[ANGLE] + error * np.concatenate([-_ERRORS, _ERRORS])
-        angles = np.arctan(np.tan(np.concatenate([near, maximum.angles, angle_grid(_GRID)])))
-        return sorted({-_EDGE, _EDGE, *np.clip(angles, -_EDGE, _EDGE).tolist()})
+        error = _LONGEST_STEP if covariance is None else math.sqrt(covariance[place, place])
+        peaks = {round(_wrap(angle), 6): _wrap(angle) for angle in maximum.angles}
+        for peak, direction in product(peaks.values(), (-1, 1)):
+            angle, step, travelled = peak, min(error, _LONGEST_STEP), 0.0
+            while self(angle) >= cutoff and travelled < math.pi + _LONGEST_STEP:
+                if abs(angle + direction * step) < _EDGE:
+                    angle += direction * step
+                elif self(direction * _EDGE) >= cutoff:
+                    angle = -direction * _EDGE
+                else:
+                    break
+                travelled, step = travelled + step, min(1.2 * step, _LONGEST_STEP)
+        return sorted(self._known)
+
+
+def _wrap(angle: float) -> float:
+    return min(max(math.atan(math.tan(angle)), -_EDGE), _EDGE)

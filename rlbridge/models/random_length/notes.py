@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from rlbridge.data.events import EventData
 from rlbridge.data.options import listing
 from rlbridge.errors import AssumptionWarning, BoundaryWarning, DataWarning, SeparationWarning
 from rlbridge.models.random_length.estimate import Maximum, Uncertainty
@@ -46,7 +47,7 @@ def boundaries(maximum: Maximum) -> dict[str, str]:
     return found
 
 
-def write_notes(maximum: Maximum, uncertainty: Uncertainty, n_unplaced: int) -> tuple[Note, ...]:
+def write_notes(maximum: Maximum, uncertainty: Uncertainty, events: EventData) -> tuple[Note, ...]:
     notes = [] if maximum.optimum.converged else [not_converged(maximum.optimum.iterations)]
     if uncertainty.root is None:
         notes.append(singular_information())
@@ -59,13 +60,23 @@ def write_notes(maximum: Maximum, uncertainty: Uncertainty, n_unplaced: int) -> 
         notes += few_clusters(subjects, "Prefer cov_type='observed'.")
     if uncertainty.invariable is not None:
         notes.append(singular_sandwich(np.array(maximum.model.spec.names)[uncertainty.invariable]))
-    if n_unplaced:
-        text = (
-            f"Events with no subject or time were dropped ({n_unplaced:,}), so some counts are too "
-            "low. Give those rows their labels."
+    return (*notes, *_about_rows(events), *_weak_gamma(maximum), *_about_counts(maximum))
+
+
+def _about_rows(events: EventData) -> Iterator[Note]:
+    if events.n_unplaced:
+        yield Note(
+            f"Events with no subject or time were dropped ({events.n_unplaced:,}), so some counts "
+            "are too low. Give those rows their labels.",
+            DataWarning,
         )
-        notes.append(Note(text, DataWarning))
-    return (*notes, *_weak_gamma(maximum), *_about_counts(maximum))
+    if events.n_doubtful:
+        yield Note(
+            f"Rows with an empty severity ({events.n_doubtful:,}) were read as periods with no "
+            "events, though other such periods have no row. If they are unrated events, the counts "
+            "are too low: rate them. If not, delete them.",
+            DataWarning,
+        )
 
 
 def _held(maximum: Maximum, uncertainty: Uncertainty) -> Iterator[Note]:

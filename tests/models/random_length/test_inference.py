@@ -227,3 +227,17 @@ def test_simulated_data_refit_with_the_same_formula(variant):
     assert again.n_periods == fit.n_periods
     assert (np.abs(again.params - fit.params) < 4 * fit.bse).all()
     assert fit.simulate(1).equals(fit.simulate(1))
+
+
+def test_term_tests():
+    pups = rl.random_length("weight ~ treatment", rl.datasets.load("ratpup"), subject="litter")
+    expected = pups.wald_test("treatment[T.High], treatment[T.Low]")
+    assert pups.term_tests().loc["treatment"].tolist() == [expected.statistic, 2, expected.pvalue]
+
+
+def test_a_number_with_few_values_is_held_at_its_mean():
+    generator, data = ragged()
+    data["age"] = np.where(data.subject % 5 == 0, 60.0, 20.0)
+    fit = generator.fit(data, formula="severity ~ C(group) + age")
+    rows = pd.DataFrame({"group": [1, 2], "age": fit.periods()["age"].mean()})
+    pd.testing.assert_frame_equal(fit.means("group"), fit.means(newdata=rows).drop(columns="age"))

@@ -161,3 +161,10 @@ def test_diagnostics_find_each_departure(data, check, advice):
     table = fit(data, absent="missing").diagnostics().table
     assert table["flagged"][check]
     assert table["advice"].str.contains(advice)[check]
+
+
+def test_a_blank_that_may_be_an_unrated_event_is_reported():
+    data = DATA.drop(DATA.index[DATA.severity.isna()][1:])
+    for layout in ({"absent": "zero"}, {"visits": DATA[["subject", "time"]].drop_duplicates()}):
+        with pytest.warns(rl.DataWarning, match=r"empty severity \(1\)"):
+            fit(data, **layout)
