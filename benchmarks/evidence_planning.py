@@ -22,7 +22,7 @@ CASES = {
 
 def main() -> None:
     tables = {
-        name: sample_size(design, test, replicates=1000, seed=1)
+        name: sample_size(design, test, replicates=500, seed=1)
         for name, (design, test) in CASES.items()
     }
     print(pd.concat(tables).droplevel(1).round(3).to_string())
