@@ -170,7 +170,7 @@ sendable_newdata <- function(fit, newdata) {
 }
 
 r_headings <- function(table) {
-  broom <- c(std_error = "std.error", p_value = "p.value", pvalue = "p.value",
+  broom <- c(std_error = "std.error", p_value = "p.value",
              conf_low = "conf.low", conf_high = "conf.high")
   known <- names(table) %in% names(broom)
   names(table)[known] <- broom[names(table)[known]]

@@ -12,7 +12,7 @@ anova.rl_fit <- function(object, ...) {
   tests <- Map(fit_method, fits[-length(fits)], "fit", method, other = fits[-1L])
   column <- function(name) c(NA, vapply(tests, function(test) c(test[[name]], NA)[1L], 0))
   table <- data.frame(df = column("df"), df_denom = column("df_denom"),
-                      statistic = column("statistic"), pvalue = column("pvalue"))
+                      statistic = column("statistic"), p_value = column("pvalue"))
   table <- test_columns(table)
   if (method == "lr_test") {
     each <- function(f) vapply(fits, function(fit) as.double(f(fit)), 0)
@@ -29,7 +29,7 @@ term_anova <- function(fit) {
   table <- fit$term_tests
   if (is.character(table)) refuse(table)
   if (inherits(fit, "rl_two_stage")) {
-    shown <- setNames(table[c("df", "mean_square", "statistic", "pvalue")],
+    shown <- setNames(table[c("df", "mean_square", "statistic", "p_value")],
                       c("Df", "Mean Sq", "F value", "Pr(>F)"))
     row.names(shown) <- paste0(table$coefficient, ": ", table$source)
     return(as_anova(shown, "Analysis of variance of each within-cluster coefficient\n"))
@@ -41,9 +41,10 @@ term_anova <- function(fit) {
 
 test_columns <- function(table) {
   if (all(is.na(table[["df_denom"]]))) {
-    return(setNames(table[c("df", "statistic", "pvalue")], c("Df", "Chisq", "Pr(>Chisq)")))
+    return(setNames(table[c("df", "statistic", "p_value")], c("Df", "Chisq", "Pr(>Chisq)")))
   }
-  setNames(table[c("df", "df_denom", "statistic", "pvalue")], c("Df", "DenDF", "F value", "Pr(>F)"))
+  setNames(table[c("df", "df_denom", "statistic", "p_value")],
+           c("Df", "DenDF", "F value", "Pr(>F)"))
 }
 
 as_anova <- function(table, heading) {

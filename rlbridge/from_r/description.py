@@ -10,7 +10,6 @@ from rlbridge._version import __version__
 from rlbridge.errors import InputError
 from rlbridge.from_r.entry import in_r_words
 from rlbridge.results.fit import LikelihoodFit
-from rlbridge.results.hypotheses import tabulate_tests
 
 _ALPHA = 0.05
 
@@ -47,13 +46,7 @@ def _shown(table: pd.DataFrame) -> pd.DataFrame:
 def _term_tests(fit: Any) -> pd.DataFrame | str:
     """The table, or why there is none."""
     try:
-        if fit.model == "two_stage":
-            return fit.anova()
-        if fit.model != "random_length":
-            return fit.term_tests()
-        rows, terms = np.eye(len(fit._names)), fit._events.design.terms
-        tests = {term: fit.wald_test(rows[list(own)]) for term, own in terms.items()}
-        return tabulate_tests(tests, index="term")
+        return fit.anova() if fit.model == "two_stage" else fit.term_tests()
     except (InputError, np.linalg.LinAlgError) as error:
         return str(error)
 

@@ -50,7 +50,7 @@ def _lines(stroke: pd.DataFrame) -> Iterator[pd.DataFrame]:
 
 def _anova(stroke: pd.DataFrame) -> Iterator[pd.DataFrame]:
     fit = rl.two_stage("ability ~ week", stroke, cluster="subject", between="group")
-    anova = fit.anova().rename(columns={"statistic": "F", "pvalue": "p_value"})
+    anova = fit.anova().rename(columns={"statistic": "F"})
     for method, column in (("intercept", "Intercept"), ("slope", "week")):
         rows = anova[anova["coefficient"] == column].set_axis(["groups", "error"])
         for measure in ("df", "mean_square", "F", "p_value"):

@@ -30,7 +30,8 @@ class HypothesisTest:
     df_denom: float | None = None
 
     def to_dict(self) -> dict[str, Any]:
-        return asdict(self)
+        """Under the names that tables use."""
+        return {"p_value" if key == "pvalue" else key: item for key, item in asdict(self).items()}
 
     def __repr__(self) -> str:
         law = f"chi2({self.df:g})"
@@ -43,7 +44,7 @@ def tabulate_tests(tests: Mapping[str, HypothesisTest], index: str = "test") -> 
     table = pd.DataFrame(
         [test.to_dict() for test in tests.values()],
         index=pd.Index(list(tests), name=index),
-        columns=["statistic", "df", "df_denom", "pvalue"],
+        columns=["statistic", "df", "df_denom", "p_value"],
     )
     return table.drop(columns="df_denom") if table["df_denom"].isna().all() else table
 

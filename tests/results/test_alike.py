@@ -84,3 +84,12 @@ def test_pairwise_means_say_when_they_are_not_rates():
     assert means("marginal") == pytest.approx(EPIL["y"].mean() / 14)
     with pytest.warns(rl.AssumptionWarning, match="not rates"):
         assert means("component") > 2 * EPIL["y"].mean() / 14
+
+
+def test_every_table_calls_the_p_value_by_one_name():
+    fit = fit_of("gls")
+    summaries = rl.two_stage("y ~ period", EPIL, cluster="subject", between="trt")
+    for table in (fit.tidy(), fit.term_tests(), summaries.anova()):
+        assert [name for name in table.columns if name.endswith("value")] == ["p_value"]
+    test = fit.wald_test("Intercept = 8")
+    assert test.to_dict()["p_value"] == test.pvalue

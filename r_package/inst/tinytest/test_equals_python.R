@@ -88,7 +88,7 @@ for (code in names(cases)) {
     found <- predict(fit, newdata, "response", se.fit = TRUE, interval = "confidence")
     same(cbind(found$fit, found$se.fit)[, c(1, 4, 2, 3)], sprintf("fit.predictions(%s)", rows))
     same(rl_means(fit)$conf.low, "fit.means().conf_low")
-    same(anova(fit)[[ncol(anova(fit))]], "fit.term_tests().pvalue")
+    same(anova(fit)[[ncol(anova(fit))]], "fit.term_tests().p_value")
   }
   types <- switch(class(fit)[1L],
     rl_gee = , rl_cwgee = , rl_wcr = c("response", "pearson", "deviance", "working"),

@@ -52,7 +52,7 @@ class TwoStageFit(Fit):
             rows.append((name, "Error", df_error, error, np.nan))
         columns = ["coefficient", "source", "df", "mean_square", "statistic"]
         table = pd.DataFrame(rows, columns=columns)
-        return table.assign(pvalue=special.fdtrc(table["df"], df_error, table["statistic"]))
+        return table.assign(p_value=special.fdtrc(table["df"], df_error, table["statistic"]))
 
     def predict(self, newdata: Table = None) -> pd.Series:
         """The population mean for each fitted or new row; NaN for a new row that lacks a value."""

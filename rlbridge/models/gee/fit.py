@@ -77,7 +77,7 @@ class SandwichFit(MeanFit):
 
     def _covariance_fact(self) -> dict[str, str]:
         law = "normal" if self._df is None else f"t({self._df:g})"
-        return {"Covariance": f"{self.cov_type}, {law} reference"}
+        return {"Standard errors": f"{self.cov_type}, {law} reference"}
 
     def _glance(self) -> dict[str, Any]:
         return super()._glance() | {"scale": self.scale}

@@ -58,7 +58,7 @@ class WCRFit(MeanFit):
         failed = f", {self.n_failed:,} failed" * (self.n_failed > 0)
         return super()._facts() | {
             "Resamples": f"{self.resamples:,} of one row a {unit}{failed} (seed {self.seed})",
-            "Covariance": f"{self.cov_type} within resamples, less that between them",
+            "Standard errors": f"{self.cov_type} within resamples, less the variance between them",
         }
 
     def _tables(self, alpha: float) -> dict[str, pd.DataFrame]:

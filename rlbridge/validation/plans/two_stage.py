@@ -35,7 +35,7 @@ def plan(fit: TwoStageFit) -> Plan:
         checks += [
             Check("mean_square_between", labels, tests["mean_square"], "closed_form", within),
             Check("f_statistic", labels, tests["statistic"], "closed_form_unitless"),
-            Check("p_value", labels, tests["pvalue"], "closed_form_unitless"),
+            Check("p_value", labels, tests["p_value"], "closed_form_unitless"),
         ]
     return Plan("two_stage", row_inputs(data) | {"between": between, "between_term": codes}, checks)
 

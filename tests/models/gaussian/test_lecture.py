@@ -95,7 +95,7 @@ def test_analyses_of_variance(summaries):
     printed(table["mean_square"][:2], [30, 459], 0)
     printed(table["mean_square"][2:], [15.56, 9.34], 2)
     printed(table["statistic"][::2], [0.07, 1.67], 2)
-    printed(table["pvalue"][::2], [0.94, 0.21], 2)
+    printed(table["p_value"][::2], [0.94, 0.21], 2)
 
 
 def test_group_differences_in_intercept_and_slope(summaries):

@@ -20,7 +20,7 @@ def test_a_balanced_design_gives_the_analysis_of_variance(stroke):
 
 def test_the_icc_test_is_the_f_test_of_fixed_cluster_effects(noise):
     data = noise(12, 5).eval("y = y + id % 2").sample(frac=0.7, random_state=1)
-    fixed = rl.gls("y ~ x + C(id)", data, cluster="id").term_tests().loc["C(id)", "pvalue"]
+    fixed = rl.gls("y ~ x + C(id)", data, cluster="id").term_tests().loc["C(id)", "p_value"]
     assert rl.lmm("y ~ x", data, cluster="id").icc()["p_value"] == pytest.approx(fixed)
 
 

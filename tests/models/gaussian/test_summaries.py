@@ -20,7 +20,7 @@ def test_unequal_clusters_match_separate_regressions(gappy):
     assert_allclose(fit.subject_bse, [(line.intercept_stderr, line.stderr) for line in lines])
     slopes = fit.subject_params["week"].groupby(by_subject["group"].first(), observed=True)
     expected = stats.f_oneway(*[values for _, values in slopes])
-    assert_allclose(fit.anova().loc[2, ["statistic", "pvalue"]].astype(float), expected)
+    assert_allclose(fit.anova().loc[2, ["statistic", "p_value"]].astype(float), expected)
     assert "count equally" in fit.summary()
 
 
