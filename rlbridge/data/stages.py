@@ -45,6 +45,8 @@ def stage_counts(
     `states` lists the live stages in order and `dead` labels the dead. With `vanished_are_dead`,
     the dead are instead all who are missing since the cluster's first complete count.
 
+    Examples
+    --------
     >>> bugs = {"jar": [1, 1, 1], "pupated": [2, 5, None], "died": [None, None, 1]}
     >>> stage_counts(bugs, states=["larva", "pupa"], dead="dead", cluster="jar", time="day",
     ...              entered={"pupa": "pupated", "dead": "died"}, times=[3, 6]).to_numpy().tolist()
