@@ -26,7 +26,7 @@ def test_one_choice_drives_every_table():
     np.testing.assert_allclose(fit.conf_int()["conf_high"], fit.params + margin)
     np.testing.assert_allclose(fit.ratios()["conf_low"], np.exp(fit.params - margin))
     np.testing.assert_allclose(fit.pvalues, 2 * stats.t.sf(fit.tvalues.abs(), df))
-    np.testing.assert_allclose(fit.term_tests()["pvalue"], fit.pvalues)
+    np.testing.assert_allclose(fit.term_tests()["p_value"], fit.pvalues)
     assert fit.wald_test("x = 0").df_denom == df
     baseline = fit.predictions({"x": [0.0], "arm": ["a"]})["conf_high"][0]
     assert baseline == pytest.approx(np.exp((fit.params + margin)["Intercept"]))

@@ -53,7 +53,7 @@ def test_rates_sojourns_and_ratios(marginal):
     assert_follows(stays, marginal, lambda p: -1 / generator(p).diagonal()[:3])
     ratios = marginal.rate_ratios(alpha=0.1)[["conf_low", "conf_high"]]
     assert_allclose(ratios, np.exp(marginal.conf_int(0.1).loc[["x"]]))
-    assert marginal.term_tests().loc["x", "pvalue"] == pytest.approx(marginal.pvalues["x"])
+    assert marginal.term_tests().loc["x", "p_value"] == pytest.approx(marginal.pvalues["x"])
 
 
 def test_without_newdata_the_covariates_are_at_their_means(marginal):
