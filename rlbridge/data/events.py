@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from rlbridge._typing import Array, IntArray
-from rlbridge.data.clustered import column_or_vector
+from rlbridge.data.clustered import column_or_vector, refuse_other_order
 from rlbridge.data.design import (
     ColumnFormula,
     Design,
@@ -116,6 +116,7 @@ def prepare_events(
             column(everything, name, "the formula")
     exposure_name = exposure if isinstance(exposure, str) or exposure is None else _EXPOSURE
     if exposure_name == _EXPOSURE:
+        refuse_other_order(exposure, data if visits is None else visits, "exposure")
         holder = events if listed is None else listed
         holder[_EXPOSURE] = column_or_vector(holder, exposure, "exposure")
     elif exposure_name is not None and exposure_name not in everything.columns:

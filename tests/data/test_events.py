@@ -139,3 +139,8 @@ def test_event_times_in_place_of_periods_are_refused_before_allocating():
     data = pd.DataFrame({"id": np.arange(6000), "month": np.arange(6000.0), "pain": 1.0})
     with pytest.raises(rl.InputError, match="must name the period"):
         prepare(data, "pain ~ 1", absent="zero")
+
+
+def test_an_exposure_series_in_another_order_is_refused():
+    with pytest.raises(rl.InputError, match="order"):
+        prepare(MARKED[::-1], exposure=MARKED.month)

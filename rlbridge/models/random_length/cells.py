@@ -36,7 +36,7 @@ def choose_rows(events: EventData, by: By, newdata: Table) -> tuple[pd.DataFrame
     if newdata is not None:
         if by is not None:
             raise InputError("Give by= or newdata=, not both.")
-        frame = as_frame(newdata, "newdata")
+        frame = _read_new(events, newdata)
         rows = new_rows(events, frame, with_exposure=False)
         return frame[[name for name in events.covariates() if name in frame.columns]], rows
     names = grouping_names(events) if by is None else as_list(by)
@@ -82,7 +82,7 @@ def grid_rows(events: EventData, cells: pd.DataFrame) -> Rows:
 
 
 def new_rows(events: EventData, newdata: Table, with_exposure: bool) -> Rows:
-    frame = as_frame(newdata, "newdata")
+    frame = _read_new(events, newdata)
     x, _ = events.design.encoder.encode(frame)
     w: Array = np.ones((len(x), 1))
     log_exposure: Array = np.zeros(len(x))
@@ -152,6 +152,10 @@ def subject_strata(events: EventData, names: Sequence[str]) -> IntArray:
     if (events.clusters.expand(first) != codes).any():
         raise InputError(f"strata={listing(names)} varies within a subject, and may not.")
     return first
+
+
+def _read_new(events: EventData, newdata: Table) -> pd.DataFrame:
+    return as_frame(newdata, "newdata", uses=[*events.covariates(), events.exposure_name])
 
 
 def _designs(events: EventData) -> list[Design]:

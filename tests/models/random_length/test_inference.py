@@ -241,3 +241,9 @@ def test_a_number_with_few_values_is_held_at_its_mean():
     fit = generator.fit(data, formula="severity ~ C(group) + age")
     rows = pd.DataFrame({"group": [1, 2], "age": fit.periods()["age"].mean()})
     pd.testing.assert_frame_equal(fit.means("group"), fit.means(newdata=rows).drop(columns="age"))
+
+
+def test_new_rows_from_a_file_may_differ_in_heading_case(trial, tmp_path):
+    (tmp_path / "new.csv").write_text("Group,TIME\n2,3\n")
+    expected = trial.means().query("group == 2 and time == 3")["rate"].item()
+    assert trial.means(newdata=tmp_path / "new.csv")["rate"].item() == pytest.approx(expected)
