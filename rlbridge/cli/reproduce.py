@@ -29,9 +29,9 @@ def command(
     """Recompute published tables, and compare cell by cell.
 
     TABLE is a table, such as iosif-III, or a paper, such as kalema. With none, everything runs,
-    which takes about an hour of CPU time, and only the cells that differ are listed.
+    which takes most of an hour of CPU time, and only the cells that differ are listed.
 
-    The exit status is 1 if a difference has no known cause and is beyond chance.
+    The exit status is 1 if a difference is beyond chance and not a documented one.
     """
     from rlbridge.reproduce.run import reproduce, select
 

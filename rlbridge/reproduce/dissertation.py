@@ -9,6 +9,7 @@ from rlbridge.reproduce import iosif
 from rlbridge.reproduce.simulation import Simulator, exact_cells, simulated_cells
 from rlbridge.simulate.random_length import RandomLength
 from rlbridge.simulate.studies import Estimator
+from rlbridge.simulate.studies.result import Study
 
 REPLICATES = 1000
 
@@ -27,10 +28,7 @@ def ours(table: str, simulate: Simulator, scenario: int, n: int) -> Iterator[pd.
         results = {"Model 1": iosif.likelihood_study(simulate, scenario, n)}
     else:
         designs = two_period_designs(scenario, n)
-        results = {
-            model: simulate(f"dissertation {table} {model}", design, "ML", Estimator(), REPLICATES)
-            for model, design in designs.items()
-        }
+        results = two_period_studies(simulate, table, scenario, n)
     for model, design in designs.items():
         names = iosif.paper_names(design)
         yield simulated_cells(results[model], names).assign(method=model)
@@ -44,3 +42,10 @@ def ours(table: str, simulate: Simulator, scenario: int, n: int) -> Iterator[pd.
 def two_period_designs(scenario: int, n: int) -> dict[str, RandomLength]:
     design = replace(iosif.design(scenario, n), mu=_TWO_PERIOD_MEANS[scenario])
     return {"Model 1": design, "Model 2": replace(design, lambda0=1)}
+
+
+def two_period_studies(simulate: Simulator, table: str, scenario: int, n: int) -> dict[str, Study]:
+    return {
+        model: simulate(f"dissertation {table} {model}", design, "ML", Estimator(), REPLICATES)
+        for model, design in two_period_designs(scenario, n).items()
+    }

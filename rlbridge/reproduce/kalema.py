@@ -14,7 +14,8 @@ REPLICATES = 1000
 
 _NAMES = {"Intercept": "beta0", "trt": "beta1", "time": "beta2", "trt:time": "beta3"}
 _MARGINAL = (1.5807, -0.1881, -0.0340, 0.0192)  # what the paper measures bias from
-_FEWER_REPLICATES = {1000: 300, 10_000: 100}  # one of the largest data sets has 1.2 million pairs
+# By number of subjects: one of the largest data sets has 1.2 million pairs.
+_FEWER_REPLICATES = {100: 500, 1000: 150, 10_000: 50}
 _METHODS: dict[str, tuple[Callable[..., Any], dict[str, Any]]] = {
     "GEE": (rl.gee, {"family": "poisson", "corstr": "exchangeable"}),
     "PL": (rl.pairwise_poisson, {"negative": True}),

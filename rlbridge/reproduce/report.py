@@ -25,18 +25,18 @@ class Reproduction:
 
     @property
     def passed(self) -> bool:
-        """No difference is both unexplained and beyond chance."""
+        """No difference is both undocumented and beyond chance."""
         return not self._alarming().any()
 
     def counts(self) -> pd.DataFrame:
         """By table. `by_chance` is how many cells would differ if both sides were right."""
-        verdict, explained = self.cells["verdict"], self.cells["finding"] != ""
+        verdict, documented = self.cells["verdict"], self.cells["finding"] != ""
         columns = {
             "cells": 1,
             "agree": verdict == AGREES,
             "inconclusive": verdict == INCONCLUSIVE,
-            "differ_explained": explained,
-            "differ_otherwise": (verdict == DIFFERS) & ~explained,
+            "differ_documented": documented,
+            "differ_otherwise": (verdict == DIFFERS) & ~documented,
             "by_chance": self.cells["chance"],
         }
         return pd.DataFrame(columns).groupby(self.cells["table"], sort=False).sum()
@@ -49,7 +49,7 @@ class Reproduction:
             "Cells compared": f"{total['cells']:,}",
             "Agree": f"{total['agree']:,}",
             "Inconclusive": f"{total['inconclusive']:,} (estimates too heavy-tailed to tell)",
-            "Differ, explained": f"{total['differ_explained']:,}",
+            "Differ, documented": f"{total['differ_documented']:,}",
             "Differ otherwise": f"{total['differ_otherwise']:,} "
             f"(chance alone gives about {total['by_chance']:.1f})",
             "Fits": f"{self.n_fits:,}, of which {sum(self.failed_fits.values()):,} failed",
