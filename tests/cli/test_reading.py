@@ -27,7 +27,9 @@ def exported(tmp_path):
 
 def run(model, path, formula, options):
     arguments = ["fit", model, path, "--formula", formula, *options.split(), "--json"]
-    return CliRunner().invoke(main, arguments)
+    # Before click 8.2, warnings would land in the JSON.
+    apart = {"mix_stderr": False} if hasattr(CliRunner(), "mix_stderr") else {}
+    return CliRunner(**apart).invoke(main, arguments)
 
 
 def params(*arguments):
@@ -57,7 +59,7 @@ def test_doubtful_dates_are_settled_by_the_option_that_the_error_names(exported)
     data["day"] = pd.Timestamp("2024-03-01") + pd.to_timedelta(data.pop("week"), unit="D")
     arguments = ("gee", exported(data), "ability ~ day")
     refused = run(*arguments, "--cluster subject")
-    assert (refused.exit_code, "--dayfirst" in refused.output) == (2, True)
+    assert (refused.exit_code, "--dayfirst" in refused.stderr) == (2, True)
     expected = rl.gee("ability ~ day", data, cluster="subject").params.to_dict()
     assert params(*arguments, "--cluster subject --dayfirst") == expected
 
