@@ -5,7 +5,7 @@ With r = (y - mu) / sqrt(v(mu)), rows d = x (d mu / d eta) / sqrt(v(mu)) and pri
     U_i = D_i' W^(1/2) R_i^-1 W^(1/2) r_i        H_i = D_i' W^(1/2) R_i^-1 W^(1/2) D_i
 
 Both leave out the factor 1 / phi. Coefficients are those of the orthonormal design `x @ basis`,
-which is never held whole.
+which is held whole only when it is small.
 """
 
 from collections.abc import Callable, Iterator
@@ -21,6 +21,7 @@ from rlbridge.numerics.clusters import Clusters
 
 _CACHED_NUMBERS = 2**16
 _MOST_NUMBERS = 2**22
+_KEPT_NUMBERS = 2**21
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,7 +96,16 @@ class MeanModel:
         return eta if self.offset is None else eta + self.offset[rows]
 
     def columns(self, chunk: Chunk) -> Array:
-        """The chunk's orthonormal design, as (p, rows)."""
+        """The chunk's orthonormal design, as (p, rows). It may be shared: do not write to it."""
+        if self.x.size <= _KEPT_NUMBERS:
+            return self._kept_columns[chunk.number]
+        return self._orthonormal(chunk)
+
+    @cached_property
+    def _kept_columns(self) -> tuple[Array, ...]:
+        return tuple(map(self._orthonormal, self.chunks))
+
+    def _orthonormal(self, chunk: Chunk) -> Array:
         return self.basis.T @ self.x[chunk.rows].T
 
     def standardise(self, eta: Array, rows: slice = slice(None)) -> tuple[Array, Array]:
@@ -125,8 +135,7 @@ class MeanModel:
     def terms(self, point: Point, inverse: Inverse) -> Iterator[tuple[Chunk, Array, Array, Array]]:
         """Each chunk with its D', D' R^-1 and r, the weights included."""
         for chunk in self.chunks:
-            derivative = self.columns(chunk)
-            derivative *= point.slope[chunk.rows]
+            derivative = self.columns(chunk) * point.slope[chunk.rows]
             yield chunk, derivative, inverse(derivative, chunk), point.residual[chunk.rows]
 
     def equations(self, point: Point, inverse: Inverse = uncorrelated) -> tuple[Array, Array]:

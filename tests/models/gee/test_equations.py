@@ -57,9 +57,11 @@ def test_ar1_alpha_is_least_squares_over_every_lag(jitter, tabulated, monkeypatc
 
 
 @pytest.mark.parametrize("corstr", CORSTRS)
-def test_chunks_do_not_matter(corstr, monkeypatch):
+@pytest.mark.parametrize("kept", [0, equations._KEPT_NUMBERS])
+def test_chunks_do_not_matter(corstr, kept, monkeypatch):
     whole = weighted_fit(corstr, cov_type="mancl-derouen")
     monkeypatch.setattr(equations, "_CACHED_NUMBERS", 1)
+    monkeypatch.setattr(equations, "_KEPT_NUMBERS", kept)
     chunked = weighted_fit(corstr, cov_type="mancl-derouen")
     assert len(chunked._inputs.model.chunks) > 3
     assert_same(chunked, whole)
