@@ -13,7 +13,7 @@ from rlbridge.models.gee.equations import MeanModel
 from rlbridge.models.resampling.draws import Draws
 from rlbridge.models.resampling.tally import Tally
 
-_BLOCK_NUMBERS = 2**15
+_BLOCK_NUMBERS = 2**16
 
 
 def resample_linear(
