@@ -6,11 +6,12 @@ kinds <- c(null = 0L, double = 1L, integer = 2L, logical = 3L, character = 4L, l
 
 typed <- function(type, ...) c(list(.type = type), list(...))
 
-# A function crosses as the number that `register` gives it.
+# Gives a list of raw vectors. A function crosses as the number that `register` gives it.
 encode <- function(value, register = NULL) {
-  connection <- rawConnection(raw(), "wb")
-  on.exit(close(connection))
-  put <- function(x) writeBin(x, connection, endian = "little")
+  pieces <- list()
+  put <- function(x) {
+    if (length(x)) pieces[[length(pieces) + 1L]] <<- writeBin(x, raw(), endian = "little")
+  }
   put_strings <- function(x) {
     x <- as_utf8(x)
     put(replace(nchar(x, "bytes"), is.na(x), -1L))
@@ -25,12 +26,12 @@ encode <- function(value, register = NULL) {
       for (item in x) walk(item)
     } else if (is.character(x)) {
       put_strings(x)
-    } else if (length(x)) {
+    } else {
       put(x)
     }
   }
   walk(value)
-  rawConnectionValue(connection)
+  pieces
 }
 
 as_utf8 <- function(x) {

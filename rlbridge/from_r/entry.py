@@ -12,7 +12,7 @@ from rlbridge._lazy import resolve
 from rlbridge.errors import InputError, RLBridgeError, RLBridgeWarning
 from rlbridge.from_r import wire
 
-Callback = Callable[[bytearray], bytearray]
+Callback = Callable[[bytearray], list[bytearray]]
 
 _OPERATIONS = {
     "fitting": ("fit", "call_method", "call_function", "period_sources"),
@@ -28,7 +28,7 @@ _SAME_NAMES = (
 _METHODS = {name: f"rl_{name}" for name in _SAME_NAMES} | {"correlations": "rl_lag_correlations"}
 
 
-def answer(request: bytearray, callback: Callback) -> bytearray:
+def answer(request: list[bytearray], callback: Callback) -> bytearray:
     """Carry out a request. `callback` runs the R functions that it holds."""
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")

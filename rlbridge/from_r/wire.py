@@ -2,10 +2,12 @@
 
 A value is two little-endian int32, its kind and its length, and then its content. A record is its
 names and then its values. One whose first name is ".type" stands for a table, a factor and so on.
+R sends each run of numbers or characters as a piece of its own, unless it is empty, which saves
+copying the data. Python replies in one piece.
 """
 
 import struct
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import asdict, is_dataclass
 from itertools import pairwise
 from typing import Any
@@ -23,9 +25,9 @@ _EPOCH, _DAY = np.datetime64(0, "s"), np.timedelta64(1, "D")
 _MICROSECONDS_A_DAY = 86_400e6
 
 
-def decode(data: bytes | bytearray, function: Callable[[int], Any] | None = None) -> Any:
+def decode(pieces: Iterable[bytearray], function: Callable[[int], Any] | None = None) -> Any:
     """A vector of one is a scalar, and a longer one a list. `function` stands in for R's nth."""
-    return _plain(_Reader(data, function).read())
+    return _plain(_Reader(pieces, function).read())
 
 
 def encode(value: Any) -> bytearray:
@@ -44,15 +46,16 @@ def _plain(value: Any) -> Any:
 class _Reader:
     """Gives vectors as series, which stay whole in a table and become plain anywhere else."""
 
-    def __init__(self, data: bytes | bytearray, function: Callable[[int], Any] | None) -> None:
-        self._data, self._place, self._function = data, 0, function
+    def __init__(self, pieces: Iterable[bytearray], function: Callable[[int], Any] | None) -> None:
+        self._pieces, self._function = iter(pieces), function
 
     def read(self) -> Any:
         kind, n = self._take("<i4", 2).tolist()
         if kind == DOUBLE:
             # R's NA is a signalling NaN, of which numpy would warn in every operation.
             values = self._take("<f8", n)
-            return pd.Series(np.where(np.isnan(values), np.nan, values), copy=False)
+            values[np.isnan(values)] = np.nan
+            return pd.Series(values, copy=False)
         if kind in (INTEGER, LOGICAL):
             codes = self._take("<i4", n)
             values, missing = (
@@ -70,9 +73,7 @@ class _Reader:
         return None
 
     def _take(self, dtype: str, n: int) -> np.ndarray:
-        values = np.frombuffer(self._data, dtype, n, self._place)
-        self._place += values.nbytes
-        return values
+        return np.frombuffer(next(self._pieces), dtype, n) if n else np.empty(0, dtype)
 
     def _strings(self, n: int) -> list[Any]:
         sizes = self._take("<i4", n)
@@ -127,6 +128,9 @@ def _times(values: np.ndarray, kind: str) -> pd.Series:
 def _write(value: Any, out: bytearray) -> None:
     if value is None:
         out += _HEAD.pack(NULL, 0)
+    elif isinstance(value, str):
+        out += _HEAD.pack(TEXT, 1)
+        _write_strings([value], out)
     elif isinstance(value, pd.DataFrame):
         _write_frame(value, out)
     elif isinstance(value, pd.Series):
@@ -176,7 +180,7 @@ def _write_vector(values: pd.Series, out: bytearray) -> None:
     elif kind in "mM":
         name, spans = ("date", values - _EPOCH) if kind == "M" else ("duration", values)
         _write({".type": name, "values": (spans / _DAY).array}, out)
-    elif kind == "b" or (kind in "iu" and values.dropna().between(1 - 2**31, 2**31 - 1).all()):
+    elif kind == "b" or (kind in "iu" and _fit_in_r_integers(values)):
         out += _HEAD.pack(LOGICAL if kind == "b" else INTEGER, len(values))
         known = values.to_numpy(dtype=float, na_value=R_INTEGER_NA) if values.hasnans else values
         out += np.asarray(known, dtype="<i4").tobytes()
@@ -186,6 +190,10 @@ def _write_vector(values: pd.Series, out: bytearray) -> None:
     else:
         out += _HEAD.pack(TEXT, len(values))
         _write_strings([plain(item) for item in values], out)
+
+
+def _fit_in_r_integers(values: pd.Series) -> bool:
+    return bool((np.abs(values.to_numpy(dtype=float, na_value=0)) < 2**31).all())
 
 
 def _write_strings(items: list[Any], out: bytearray) -> None:
