@@ -13,16 +13,19 @@ risk <- with(trial, -0.5 + 0.5 * (arm == "treated") + 0.05 * visit + 0.3 * age -
 trial$y <- rbinom(nrow(trial), 1L, plogis(risk + rnorm(clusters)[trial$id]))
 model <- y ~ arm + visit + age + dose
 
-best_of <- function(repeats, task) {
-  seconds <- Inf
-  for (i in seq_len(repeats)) seconds <- min(seconds, system.time(fit <- task())[["elapsed"]])
-  list(seconds = seconds, value = unname(c(coef(fit), sqrt(diag(vcov(fit))))))
+# As in harness.py: the best of 20 runs, or of those begun within 10 seconds.
+best_time <- function(task) {
+  seconds <- numeric()
+  while (length(seconds) < 20L && sum(seconds) < 10) {
+    seconds <- c(seconds, system.time(fit <- task())[["elapsed"]])
+  }
+  list(seconds = min(seconds), value = unname(c(coef(fit), sqrt(diag(vcov(fit))))))
 }
 
 cases <- sapply(c("exchangeable", "ar1"), simplify = FALSE, function(corstr) {
   list(
-    ours = best_of(5L, function() rl_gee(model, trial, id, visit, binomial, corstr)),
-    peer = best_of(5L, function() geeglm(model, binomial, trial, id = id, corstr = corstr))
+    ours = best_time(function() rl_gee(model, trial, id, visit, binomial, corstr)),
+    peer = best_time(function() geeglm(model, binomial, trial, id = id, corstr = corstr))
   )
 })
 cat(jsonlite::toJSON(cases, digits = NA, auto_unbox = TRUE))
