@@ -66,11 +66,7 @@ class Encoder:
 
     def encode(self, data: Table) -> tuple[Array, Array]:
         """Design rows and offsets, NaN in the rows that lack a value."""
-        if not self.row_wise:
-            raise InputError(
-                "A term of the formula, such as a rank or a quantile group, depends on the other "
-                "rows, so it has no value for new ones. Add it to the data as a column, and refit."
-            )
+        self._require_row_wise()
         frame = as_frame(data, "newdata", uses=covariate_names(self.formula))
         rows = np.flatnonzero(_complete(frame, _required(self.formula, response=False)))
         x, offset, _, failed = _materialise(self.formula, self._covariates(frame, rows), self.spec)
@@ -95,6 +91,13 @@ class Encoder:
             if offset is not None and shift is not None and not np.isclose(shift[0], offset[row]):
                 return False
         return True
+
+    def _require_row_wise(self) -> None:
+        if not self.row_wise:
+            raise InputError(
+                "A term of the formula, such as a rank or a quantile group, depends on the other "
+                "rows, so it has no value for new ones. Add it to the data as a column, and refit."
+            )
 
     def _covariates(self, frame: pd.DataFrame, rows: IntArray) -> pd.DataFrame:
         new = _covariates(self.formula, frame, rows, check_words=False)

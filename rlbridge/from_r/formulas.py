@@ -1,7 +1,10 @@
 """Gives a fit from R's model matrices its formulas back, so that it can make marginal means."""
 
+import warnings
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,6 +14,7 @@ from rlbridge._typing import Array
 from rlbridge.data.design import Design, Encoder
 from rlbridge.data.frames import Table, as_frame
 from rlbridge.data.options import as_list
+from rlbridge.errors import InputError
 
 
 @dataclass(frozen=True)
@@ -26,8 +30,30 @@ class _REncoder(Encoder):
     """Runs in R. The last column is the offset."""
 
     def encode(self, data: Table) -> tuple[Array, Array]:
+        self._require_row_wise()
         full = self.model_matrix(as_frame(data, "newdata"))
         return np.ascontiguousarray(full[:, :-1]), full[:, -1]
+
+    @cached_property
+    def row_wise(self) -> bool:
+        """R evaluates a term such as I(x - mean(x)) afresh on any rows, and says nothing."""
+        whole = self._attempt(self.covariates) if len(self.covariates.columns) else None
+        if whole is None:
+            return True
+        n = len(whole)
+        # Some terms, as relevel(factor(x), "b"), fail on a lone row, so rows are also repeated.
+        lone = np.linspace(0, n - 1, 5, dtype=int)[:, None]
+        for rows in (*lone, np.append(np.arange(n), np.zeros(n, dtype=int))):
+            own = self._attempt(self.covariates.iloc[rows])
+            if own is not None and not np.allclose(own, whole[rows], 1e-9, 1e-12, equal_nan=True):
+                return False
+        return True
+
+    def _attempt(self, table: pd.DataFrame) -> Array | None:
+        with warnings.catch_warnings(), suppress(InputError):
+            warnings.simplefilter("ignore")
+            return self.model_matrix(table.reset_index(drop=True))
+        return None
 
 
 def with_r_formulas(fit: Any, formulas: Sequence[dict[str, Any]]) -> Any:

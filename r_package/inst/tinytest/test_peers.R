@@ -89,3 +89,17 @@ expect_equal(means(rl_two_stage(ability ~ week, stroke, subject, ~ group), "grou
              as.vector(tapply(stroke$ability, stroke$group, mean)))
 fit <- rl_random_length(severity ~ group * factor(quarter), leds, subject, quarter)
 expect_equal(means(fit, "group")$SE, rl_means(fit, "group")$severity_se)
+
+# Means need new rows, for which a term that depends on the other rows has no value.
+for (term in c("I(age - mean(age))", "I(age / max(age))", "rank(age)",
+               "relevel(factor(period), 2) + I(age - mean(age))")) {
+  fit <- rl_gee(reformulate(c("trt", term), "y"), epil, subject)
+  expect_error(rl_means(fit, "trt"), "depends on the other rows", class = "rlbridge_input_error")
+}
+for (term in c("scale(age)", "poly(age, 2)", "splines::ns(age, 2)", "relevel(factor(period), 2)")) {
+  formula <- reformulate(c("trt", term), "y")
+  expect_equal(rl_means(rl_gee(formula, epil, subject), "trt")$estimate,
+               means(lm(formula, epil), "trt")$emmean)
+}
+fit <- rl_random_length(severity ~ group + I(quarter - mean(quarter)), leds, subject, quarter)
+expect_error(rl_means(fit), "depends on the other rows")
