@@ -12,6 +12,9 @@ from rlbridge.numerics.clusters import Clusters
 
 _WHOLE = 1e-7
 
+_DENSE_SIZE = 16
+"""Equal clusters up to this size are solved fastest by one matrix product."""
+
 
 def lag_matrix(times: Array) -> Array:
     """|t_j - t_k|, from (..., size) to (..., size, size)."""
@@ -57,6 +60,10 @@ def regular_step(gaps: Array) -> float | None:
 
 def exchangeable_solve(alpha: float, values: Array, clusters: Clusters) -> Array:
     """R^-1 = (I - c 11') / (1 - alpha), with c = alpha / (1 + (size - 1) alpha)."""
+    size = int(clusters.sizes[0])
+    if size <= _DENSE_SIZE and (clusters.sizes == size).all():
+        inverse = (np.eye(size) - alpha / (1 + (size - 1) * alpha)) / (1 - alpha)
+        return (values.reshape(-1, size) @ inverse).reshape(values.shape)
     shrunk = np.add.reduceat(values, clusters.starts, axis=1)
     shrunk *= alpha / (1 + (clusters.sizes - 1) * alpha)
     solved = np.repeat(shrunk, clusters.sizes, axis=1)

@@ -9,10 +9,10 @@ VALUES = np.random.default_rng(0).normal(size=(2, 8))
 
 
 @pytest.mark.parametrize("alpha", [-0.6, 0.0, 0.4, 1.3])
-def test_exchangeable_solve_inverts_the_matrix_even_if_indefinite(alpha):
-    sizes = np.array([3, 1, 4])
+@pytest.mark.parametrize("sizes", [(3, 1, 4), (4, 4), (2, 2, 2, 2), (1,) * 8])
+def test_exchangeable_solve_inverts_the_matrix_even_if_indefinite(alpha, sizes):
     dense = block_diag(*(correlation.exchangeable_matrix(alpha, size) for size in sizes))
-    solved = correlation.exchangeable_solve(alpha, VALUES, Clusters(sizes))
+    solved = correlation.exchangeable_solve(alpha, VALUES, Clusters(np.array(sizes)))
     np.testing.assert_allclose(solved @ dense, VALUES)
 
 
