@@ -13,7 +13,7 @@ r_packages=(numDeriv)
 if [ "$purpose" = dev ]; then
   extras=(dev)
   r_packages+=(broom clubSandwich emmeans expm extraDistr geepack generics jsonlite knitr lintr lme4
-    lmerTest MASS msm mvtnorm nlme reticulate rmarkdown tibble tinytest)
+    lmerTest MASS msm mvtnorm nlme reticulate rlang rmarkdown tibble tinytest)
 fi
 
 say() { echo "set-up: $*" >&2; }
