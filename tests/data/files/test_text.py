@@ -51,7 +51,7 @@ SPELLINGS = {
     "quoted": "".join('"' + line.replace(",", '", "') + '"\n' for line in CLEAN.splitlines()),
     "joined files": CLEAN.replace("\n2,", f"\n{HEADER}\n2,"),
     **{f"missing {m}": CLEAN.replace(",\n", f",{m}\n") for m in ("NA", ".", "#N/A", "NULL", " ")},
-    "gzip": gzip.compress(CLEAN.encode()),
+    "gzip": gzip.compress(CLEAN.encode(), mtime=0),
     "bzip2": bz2.compress(CLEAN.encode()),
     "xz": lzma.compress(CLEAN.encode()),
 }
@@ -138,7 +138,7 @@ def test_header_names_the_line(read):
         ("a b c\n1 2 3\n4 5\n6 7 8\n", "Line 3 has 2 fields"),
         (b"\x89PNG\r\n\x1a\n\0\0\0", "not a table"),
         ('[{"a": 1}]', "not a table"),
-        (gzip.compress(CLEAN.encode())[:-9], "damaged"),
+        (gzip.compress(CLEAN.encode(), mtime=0)[:-9], "damaged"),
         (CLEAN.encode() + b"4,Z\xfcrich,1,2", "UTF-8, except on line 6"),
         (CLEAN + BODY * 9 + "4,a\0,1,2", "Line 42 holds a NUL"),
         (b"PAR1\x15 cut", "cannot be read as Parquet"),
